@@ -1,0 +1,3 @@
+"""Validated descriptions: settings, cell profiles and built-in chemistries."""
+
+__all__: list[str] = []

@@ -1,0 +1,34 @@
+"""Which cell a channel measures."""
+
+from typing import Self
+
+from pydantic import Field, model_validator
+
+from cellgauge.config.chemistries import Chemistry, generic_profile
+from cellgauge.config.profile import CellProfile, load_profile
+from cellgauge.config.validation import Model, RelativePath
+
+
+class CellSettings(Model):
+    profile: RelativePath | None = None
+    chemistry: Chemistry | None = None
+    capacity_ah: float | None = Field(None, ge=1e-9, le=1e6)
+    series: int = Field(1, ge=1, le=10000)
+    max_current_a: float | None = Field(None, gt=0)
+    """Larger readings are rejected. The default is 100C."""
+
+    @model_validator(mode="after")
+    def _is_complete(self) -> Self:
+        if (self.profile is None) == (self.chemistry is None):
+            raise ValueError("give either profile, or chemistry with capacity_ah")
+        if self.chemistry and self.capacity_ah is None:
+            raise ValueError("chemistry needs capacity_ah beside it")
+        return self
+
+    def load(self) -> CellProfile:
+        """With a profile, `capacity_ah` replaces the starting belief and nothing else."""
+        if self.profile is None:
+            assert self.chemistry is not None and self.capacity_ah is not None
+            return generic_profile(self.chemistry, self.capacity_ah)
+        profile = load_profile(self.profile)
+        return profile.model_copy(update={"capacity_ah": self.capacity_ah or profile.capacity_ah})

@@ -1,0 +1,66 @@
+"""Built-in chemistries: a rough profile for a cell that nobody has tested."""
+
+import tomllib
+from functools import cache
+from importlib.resources import files
+from typing import Annotated, Any, Literal
+
+from pydantic import BeforeValidator
+
+from cellgauge.config.profile import (
+    ROOM_TEMPERATURE_C,
+    SOC_KNOTS,
+    TIME_CONSTANTS_S,
+    TYPICAL_ACTIVATION_K,
+    CellProfile,
+    Dynamics,
+    OcvCurve,
+    Table,
+)
+
+Chemistry = Annotated[
+    Literal["nmc", "nca", "lfp", "lco", "lto"],
+    BeforeValidator(lambda name: name.lower() if isinstance(name, str) else name),
+]
+
+_BRANCH_SHARES = (0.15, 0.35, 0.4, 0.5)
+"""Each branch's resistance over R0."""
+_RISE_TOWARD_EMPTY = (3.0, 2.2, 1.7, 1.4, 1.2, 1.05, 1.0, 1.0, 1.0, 1.0, 1.05)
+_RESIDUAL_V = (0.12, 0.06, 0.03, 0.02, 0.015, 0.012, 0.012, 0.012, 0.012, 0.012, 0.012)
+
+
+@cache
+def _catalogue() -> dict[str, Any]:
+    return tomllib.loads((files("cellgauge.config") / "data/chemistries.toml").read_text("utf-8"))
+
+
+def generic_profile(chemistry: Chemistry, capacity_ah: float) -> CellProfile:
+    """Resistance scales inversely with capacity, as it does for cells in parallel."""
+    facts = _catalogue()[chemistry]
+    r0_ohm = tuple(facts["r0_ohm_ah"] / capacity_ah * rise for rise in _RISE_TOWARD_EMPTY)
+    table = Table(
+        temperature_c=ROOM_TEMPERATURE_C,
+        r0_ohm=r0_ohm,
+        branch_ohm=tuple(tuple(share * r for r in r0_ohm) for share in _BRANCH_SHARES),
+        hysteresis_v=(facts["hysteresis_v"],) * len(SOC_KNOTS),
+        ocv_offset_v=(0.0,) * len(SOC_KNOTS),
+        residual_v=_RESIDUAL_V,
+    )
+    return CellProfile(
+        format_version=1,
+        name=f"generic {chemistry.upper()}",
+        capacity_ah=capacity_ah,
+        rated_capacity_ah=capacity_ah,
+        min_voltage_v=facts["min_voltage_v"],
+        max_voltage_v=facts["max_voltage_v"],
+        ocv=OcvCurve(soc=_catalogue()["soc"], voltage_v=facts["ocv_v"], std_v=facts["ocv_std_v"]),
+        dynamics=Dynamics(
+            soc=SOC_KNOTS,
+            time_constants_s=TIME_CONSTANTS_S,
+            saturation_current_a=4 * capacity_ah,
+            hysteresis_rate=30.0,
+            activation_k=TYPICAL_ACTIVATION_K,
+            resistance_std=0.6,
+            tables=(table,),
+        ),
+    )

@@ -1,0 +1,103 @@
+"""Read TOML into pydantic models, and put what is wrong with it in plain words."""
+
+import difflib
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Any, TypeVar
+
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    ConfigDict,
+    ValidationError,
+    ValidationInfo,
+    model_validator,
+)
+from pydantic_core import ErrorDetails
+
+from cellgauge.config.errors import InputError
+from cellgauge.config.text import read_text
+
+
+class Model(BaseModel):
+    """Immutable, finite, and strict about its keys."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _known_keys(cls, data: Any) -> Any:
+        # Checked first so that a misspelt key is one complaint, not also a missing one.
+        for key in data if isinstance(data, Mapping) else ():
+            if key not in cls.model_fields:
+                close = difflib.get_close_matches(str(key).lower(), cls.model_fields, n=1)
+                hint = f"did you mean '{close[0]}'?" if close else None
+                raise ValueError(
+                    f"unknown key '{key}'; {hint or 'the keys are ' + ', '.join(cls.model_fields)}"
+                )
+        return data
+
+
+def _beside_its_file(path: Path, info: ValidationInfo) -> Path:
+    folder: Path = (info.context or {}).get("folder", Path())
+    try:
+        return folder / path.expanduser()
+    except RuntimeError:  # "~x" names no user, so it is an ordinary file name.
+        return folder / path
+
+
+RelativePath = Annotated[Path, AfterValidator(_beside_its_file)]
+"""A path that, when relative, starts at the folder of the file that names it."""
+
+M = TypeVar("M", bound=BaseModel)
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    try:
+        return tomllib.loads(read_text(path))
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(f"{path}: not valid TOML: {error}") from error
+
+
+def validate(model: type[M], data: Mapping[str, Any], origin: Path | str) -> M:
+    """`origin` is the file that `data` came from, or a word for where else it did."""
+    context = {"folder": origin.parent} if isinstance(origin, Path) else None
+    try:
+        return model.model_validate(data, context=context)
+    except ValidationError as error:
+        problems = list(dict.fromkeys(_describe(problem, data) for problem in error.errors()))
+        shown = problems[:5] + ([f"and {len(problems) - 5} more"] if problems[5:] else [])
+        separator = "\n  " if len(shown) > 1 else " "
+        raise InputError(f"{origin}:{separator}{separator.join(shown)}") from error
+
+
+def _describe(problem: ErrorDetails, data: Any) -> str:
+    where = ""
+    for part in problem["loc"]:
+        if (isinstance(data, Mapping) and part in data) or (
+            isinstance(data, list) and isinstance(part, int)
+        ):
+            data = data[part]
+        elif problem["type"] != "missing" or part != problem["loc"][-1]:
+            continue  # The tag of a union, which the user never wrote as a key.
+        where += f"[{part}]" if isinstance(part, int) else f".{part}"
+
+    details = problem.get("ctx", {})
+    match problem["type"]:
+        case "missing":
+            what = "is required"
+        case "value_error":
+            what = str(details["error"])
+        case "union_tag_not_found":
+            what = f"needs the key {details['discriminator']}"
+        case "union_tag_invalid":
+            what = (
+                f"{details['discriminator']} must be one of {details['expected_tags']}, "
+                f"not '{details['tag']}'"
+            )
+        case "model_type" | "model_attributes_type" | "dict_type":
+            what = f"should be a table, not {problem['input']!r:.60}"
+        case _:
+            what = f"{problem['msg'].removeprefix('Input ')} (got {problem['input']!r:.60})"
+    return f"{where.lstrip('.')}: {what}" if where else what
