@@ -1,0 +1,3 @@
+"""Identify a cell profile from test data."""
+
+__all__: list[str] = []
