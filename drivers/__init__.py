@@ -1,0 +1,3 @@
+"""Turn a device, a file or a simulated cell into samples."""
+
+__all__: list[str] = []

@@ -1,0 +1,167 @@
+"""Recorded CAN traffic, in the formats that python-can reads."""
+
+import io
+import re
+import sqlite3
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from contextlib import closing
+from pathlib import Path
+from typing import IO, Any, cast
+
+import can
+
+from cellgauge.config.errors import InputError, cause
+from cellgauge.config.sources import LogReading
+from cellgauge.config.text import as_text
+from cellgauge.drivers.can.codec import CanCodec
+from cellgauge.drivers.samples import Item, Rejected, Sample, garbled
+
+Frames = Iterator[can.Message | Rejected]
+
+
+def read_can_log(path: Path, kind: str, content: IO[bytes], reading: LogReading) -> Iterator[Item]:
+    """`kind` is one of `drivers.files.formats`' names."""
+    codec = CanCodec(reading)
+    seen: Counter[int] = Counter()
+    buses: set[str] = set()
+    chosen = None if reading.bus is None else str(reading.bus)
+    has_sample = False
+    for frame in _frames(path, kind, content):
+        if isinstance(frame, Rejected):
+            yield frame
+            continue
+        bus = _bus_name(frame, kind)
+        wanted = codec.wants(frame)
+        if wanted:
+            buses.add(bus)
+        if chosen not in (None, bus):
+            continue
+        if not has_sample:
+            seen[frame.arbitration_id] += 1
+        if chosen is None and len(buses) > 1:
+            raise InputError(
+                f"{path}: the battery's frames are on buses {' and '.join(sorted(buses))}; "
+                "choose one with --bus, or `bus` in the config"
+            )
+        for item in codec.feed(frame, frame.timestamp) if wanted else ():
+            has_sample = has_sample or isinstance(item, Sample)
+            yield item
+
+    if chosen is not None and buses and chosen not in buses:
+        raise InputError(f"{path}: bus {chosen} lacks the frames; try {' or '.join(sorted(buses))}")
+    absent = [b.message for b in codec.bindings[:2] if b.message.frame_id not in seen]
+    if seen and absent and not has_sample:
+        ids = " ".join(f"0x{each:X}" for each in sorted(seen)[:40]) + " ..." * (len(seen) > 40)
+        hint = "" if reading.dbc else " Name the device's DBC with --dbc, or `dbc` in the config."
+        raise InputError(
+            f"{path}: has no {absent[0].name} frame (0x{absent[0].frame_id:X}). "
+            f"IDs seen: {ids}.{hint}"
+        )
+
+
+def _bus_name(frame: can.Message, kind: str) -> str:
+    """As the file shows it: python-can counts Vector's channels from 0, and Vector from 1."""
+    if kind in ("asc", "blf") and isinstance(frame.channel, int):
+        return str(frame.channel + 1)
+    return str(frame.channel)
+
+
+def _frames(path: Path, kind: str, content: IO[bytes]) -> Frames:
+    try:
+        if kind == "blf":
+            yield from _blf_frames(content)
+        elif kind == "mf4":
+            yield from can.MF4Reader(cast(Any, content))
+        elif kind == "sqlite":
+            # Asked here first, since python-can's reader would not close a foreign database.
+            with closing(sqlite3.connect(f"{path.resolve().as_uri()}?mode=ro", uri=True)) as db:
+                db.execute("SELECT ts FROM messages LIMIT 1")
+            with can.SqliteReader(path) as reader:
+                yield from reader
+        else:
+            yield from _text_frames(kind, as_text(content))
+    except InputError:
+        raise
+    except Exception as error:  # The readers let struct, zlib and sqlite errors through.
+        raise InputError(f"{path}: cannot be read as a {kind} log: {cause(error)}") from error
+
+
+def _blf_frames(content: IO[bytes]) -> Frames:
+    declared_size = (reader := can.BLFReader(cast(Any, content))).file_size
+    size = content.tell()
+    for frame in reader:
+        size = content.tell()
+        yield frame
+    if size + 64 < declared_size:
+        yield Rejected("garbled", "the file ends before its header says that it does")
+
+
+class _Lines(io.TextIOBase):
+    """Feeds one of python-can's text readers, and lets another take over after a bad line."""
+
+    def __init__(self, lines: Iterable[str]) -> None:
+        self._lines = iter(lines)
+        self.replay: list[str] = []
+        self.number, self.text = 0, ""
+
+    def __next__(self) -> str:  # type: ignore[override]
+        if self.replay:
+            return self.replay.pop(0)
+        self.text = ""
+        while not self.text.strip():
+            self.text = next(self._lines)
+            self.number += 1
+        return self.text.strip()
+
+    def close(self) -> None:
+        """The file is not the reader's to close."""
+
+
+_TEXT_READERS: dict[str, Any] = {
+    "candump": can.CanutilsLogReader,
+    "asc": can.ASCReader,
+    "trc": can.TRCReader,
+    "python-can csv": can.CSVReader,
+}
+_HEADER_LINE = re.compile(r";|//|date\s|base\s|timestamp,", re.IGNORECASE)
+
+
+def _text_frames(kind: str, text: IO[str]) -> Frames:
+    """A reader dies at its first bad line, so start another on the header and the lines left."""
+    header: list[str] = []
+    for line in text:
+        if line.strip() and not _HEADER_LINE.match(line.strip()):
+            break
+        header.append(line.strip())
+    text.seek(0)
+    lines = _Lines(text)
+    for _ in filter(None, header):
+        next(lines)
+    header = [line for line in header if line and kind != "candump"]
+    if kind == "asc":  # Its reader swallows the line after the header.
+        header.append("internal events logged")
+    relative = kind == "asc" and any(re.search(r"(?i)timestamps\s+relative", h) for h in header)
+    if relative:
+        raise ValueError("its times are relative; export it with absolute timestamps")
+
+    while True:
+        lines.replay, started_at = list(header), lines.number
+        try:
+            for frame in _TEXT_READERS[kind](lines):
+                if kind == "candump" and not _CANDUMP.fullmatch(lines.text.strip()):
+                    yield garbled(lines.text, "not a whole candump frame", lines.number)
+                else:
+                    yield frame
+            return
+        except (ValueError, IndexError, KeyError):
+            if lines.number == started_at:
+                raise
+            yield garbled(lines.text, f"not a {kind} frame", lines.number)
+
+
+_CANDUMP = re.compile(
+    r"\(\S+\)\s+\S+\s+([0-9a-f]{3}|[0-9a-f]{8})#(r\d?|(#[0-9a-f])?([0-9a-f]{2})*)(\s+[rt])?",
+    re.IGNORECASE,
+)
+"""python-can would read a frame that was cut in mid-byte as a whole one."""

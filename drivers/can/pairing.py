@@ -1,0 +1,83 @@
+"""Make samples from currents and voltages that come apart, at rates of their own."""
+
+from dataclasses import dataclass
+
+from cellgauge.drivers.samples import Sample
+
+_SHORTEST_INTERVAL_S = 0.1
+_LONGEST_SILENCE_S = 10.0
+"""A longer interval is not averaged into a sample: it is a gap, and the scheduler must see it."""
+_TEMPERATURE_LASTS_S = 120.0
+
+
+@dataclass
+class _Stream:
+    time_s: float | None = None
+    period_s: float = 0.0
+    fresh: bool = False
+
+    def arrive(self, time_s: float) -> float:
+        self.period_s = 0.0 if self.time_s is None else time_s - self.time_s
+        self.time_s, self.fresh = time_s, True
+        return self.period_s
+
+    def is_nearly_due(self, now_s: float) -> bool:
+        return self.time_s is not None and 0 < 0.6 * self.period_s < now_s - self.time_s
+
+
+class Pairer:
+    """A sample goes out when both are fresh, so at the slower one's rate and at most near 10 Hz.
+
+    Its current is the time-weighted mean since the sample before, which keeps the charge.
+    """
+
+    def __init__(self) -> None:
+        self._current, self._voltage = _Stream(), _Stream()
+        self._current_a = self._charge_as = self._span_s = 0.0
+        self._voltages: list[tuple[float, float]] = []
+        self._temperature: tuple[float, float] | None = None
+        self._started = False
+
+    def current(self, time_s: float, current_a: float) -> None:
+        dt_s = self._current.arrive(time_s)
+        self._current_a = current_a
+        if 0 <= dt_s <= _LONGEST_SILENCE_S:
+            self._charge_as += current_a * dt_s
+            self._span_s += dt_s
+        else:
+            self._charge_as = self._span_s = 0.0
+            self._started = False
+            self._voltages = [v for v in self._voltages if abs(v[0] - time_s) < 1]
+            self._voltage.fresh = bool(self._voltages)
+
+    def voltage(self, time_s: float, voltage_v: float) -> None:
+        self._voltage.arrive(time_s)
+        recent = [v for v in self._voltages[-200:] if abs(time_s - v[0]) < _SHORTEST_INTERVAL_S]
+        self._voltages = [*recent, (time_s, voltage_v)]
+
+    def temperature(self, time_s: float, temperature_c: float) -> None:
+        self._temperature = (time_s, temperature_c)
+
+    def sample(self, now_s: float) -> Sample | None:
+        """Call after each frame."""
+        current, voltage = self._current, self._voltage
+        if not (current.fresh and voltage.fresh):
+            return None
+        # Half a period's grace, or jitter would halve the rate of a 10 Hz device.
+        if self._started and self._span_s + current.period_s / 2 < _SHORTEST_INTERVAL_S:
+            return None
+        # Pair each reading with the other's nearest, not with one from the cycle before.
+        if current.is_nearly_due(now_s) or voltage.is_nearly_due(now_s):
+            return None
+
+        assert current.time_s is not None
+        temperature_c = None
+        if self._temperature and abs(now_s - self._temperature[0]) < _TEMPERATURE_LASTS_S:
+            temperature_c = self._temperature[1]
+        current_a = self._charge_as / self._span_s if self._span_s else self._current_a
+        voltage_v = sum(value for _, value in self._voltages) / len(self._voltages)
+        self._charge_as = self._span_s = 0.0
+        self._voltages = []
+        current.fresh = voltage.fresh = False
+        self._started = True
+        return Sample(current.time_s, current_a, voltage_v, temperature_c)

@@ -1,0 +1,139 @@
+"""Owns a CAN bus, and only ever receives from it.
+
+Channels that name the same bus share one connection: two readers of one slcan adapter would each
+get half of its bytes.
+"""
+
+import queue
+import threading
+import time
+from contextlib import suppress
+from typing import Any
+
+import can
+
+from cellgauge.config.errors import InputError, cause
+from cellgauge.config.sources import CanSource
+from cellgauge.drivers.can.codec import CanCodec
+from cellgauge.drivers.samples import Item, Rejected, SourceLost
+
+_BACKLOG_FRAMES = 50_000
+
+
+def open_bus(settings: CanSource) -> can.BusABC:
+    options: dict[str, Any] = dict(settings.options)
+    if settings.bitrate:
+        options["bitrate"] = settings.bitrate
+    if settings.interface not in can.VALID_INTERFACES:
+        known = ", ".join(sorted(can.VALID_INTERFACES))
+        raise InputError(f"unknown CAN interface '{settings.interface}'; python-can has {known}")
+    try:
+        return can.Bus(settings.channel, settings.interface, ignore_config=True, **options)
+    except Exception as error:  # Each of python-can's interfaces fails in its own way.
+        raise InputError(
+            f"cannot open CAN channel {settings.channel} ({settings.interface}): "
+            f"{cause(error.__cause__ or error)}"
+        ) from error
+
+
+class _SharedBus:
+    def __init__(self, settings: CanSource) -> None:
+        self._bus = open_bus(settings)
+        self.listeners: tuple[CanTransport, ...] = ()
+        self.failure: str | None = None
+        self._stop = threading.Event()
+        self.thread = threading.Thread(target=self._receive, daemon=True)
+
+    def _receive(self) -> None:
+        while not self._stop.is_set():
+            item: can.Message | Rejected | None
+            try:
+                item = self._bus.recv(0.1)
+            except (ValueError, IndexError, can.CanError, OSError) as error:
+                if not isinstance(error.__cause__ or error, ValueError | IndexError):
+                    self.failure = cause(error.__cause__ or error)
+                    return
+                item = Rejected("garbled", f"the adapter sent a damaged frame: {error}")
+                _discard_partial_frame(self._bus)
+            if item is None:
+                continue
+            # Our own stamp: most interfaces stamp from the wall clock, which can jump.
+            now = time.monotonic()
+            for listener in self.listeners:
+                listener.offer(item, now)
+
+    def shut(self) -> None:
+        self._stop.set()
+        self.thread.join()
+        with suppress(can.CanError, OSError):  # It may be unplugged already.
+            self._bus.shutdown()
+
+
+def _discard_partial_frame(bus: can.BusABC) -> None:
+    # python-can's slcan keeps a line that is not UTF-8, and then fails on every later one. Its
+    # public flush() would throw away the good frames that wait behind that line too.
+    buffer = getattr(bus, "_buffer", None)
+    if isinstance(buffer, bytearray):
+        buffer.clear()
+
+
+_buses: dict[tuple[str, str | int], _SharedBus] = {}
+_locks: dict[tuple[str, str | int], threading.Lock] = {}
+
+
+class CanTransport:
+    can_wait = False
+
+    def __init__(self, settings: CanSource) -> None:
+        self._settings = settings
+        self._key = (settings.interface, settings.channel)
+        self._lock = _locks.setdefault(self._key, threading.Lock())
+        self._codec = CanCodec(settings)
+        self._frames: queue.Queue[tuple[can.Message | Rejected, float]]
+        self._frames = queue.Queue(_BACKLOG_FRAMES)
+        self._overflowed = self._reported = 0
+        self._shared: _SharedBus | None = None
+        self._epoch = time.monotonic()
+
+    def open(self) -> None:
+        with self._lock:
+            shared = _buses.get(self._key)
+            if shared is None or shared.failure:
+                shared = _buses[self._key] = _SharedBus(self._settings)
+            shared.listeners += (self,)
+            if shared.thread.ident is None:
+                shared.thread.start()
+            self._shared = shared
+
+    def offer(self, item: can.Message | Rejected, now: float) -> None:
+        """Called on the bus's thread."""
+        if isinstance(item, Rejected) or self._codec.wants(item):
+            try:
+                self._frames.put_nowait((item, now - self._epoch))
+            except queue.Full:
+                self._overflowed += 1
+
+    def read(self, timeout_s: float) -> list[Item]:
+        assert self._shared is not None
+        if lost := self._overflowed - self._reported:
+            self._reported += lost
+            return [Rejected("overflow", "CAN frames came faster than they were decoded")] * lost
+        try:
+            item, time_s = self._frames.get(timeout=timeout_s)
+        except queue.Empty:
+            if not self._shared.thread.is_alive():
+                why = self._shared.failure = self._shared.failure or "its reader stopped"
+                raise SourceLost(f"lost CAN channel {self._settings.channel}: {why}") from None
+            return []
+        return [item] if isinstance(item, Rejected) else self._codec.feed(item, time_s)
+
+    def close(self) -> None:
+        with self._lock:
+            shared, self._shared = self._shared, None
+            if shared is None:
+                return
+            shared.listeners = tuple(each for each in shared.listeners if each is not self)
+            if not shared.listeners:
+                shared.shut()
+                if _buses.get(self._key) is shared:
+                    del _buses[self._key]

@@ -1,0 +1,42 @@
+"""Tell a log's format from its content. Names mislead: `.log`, `.csv` and `.txt` hold anything."""
+
+import re
+from pathlib import Path
+from typing import IO
+
+from cellgauge.config.errors import InputError
+from cellgauge.config.text import as_text
+
+_MAGIC = {b"LOGG": "blf", b"MDF ": "mf4", b"UnFinMF": "mf4", b"SQLite format 3": "sqlite"}
+_SIGNS = {
+    "candump": r"^\s*\(\s*-?[\d.]+\)\s+\S+\s+[0-9a-f]+#",
+    "asc": r"^\s*base\s+(hex|dec)\b|^\s*\d+\.\d+\s+\d+\s+[0-9a-f]+x?\s+[rt]x\s",
+    "trc": r"^;\$fileversion|^\s*\d+\)\s+\d+(\.\d+)?\s+(\w+\s+)*[0-9a-f]{4}",
+    "python-can csv": r"^timestamp,arbitration_id,",
+}
+_CANDUMP_SCREEN = r"^\s*(\([^)]*\)\s+)?\S+\s+[0-9a-f]{3,8}\s+\[\d+\]\s"
+
+
+def detect_format(path: Path, content: IO[bytes]) -> str:
+    """Return "plain" or the name of a CAN format, and leave `content` at its start."""
+    head = content.read(16)
+    content.seek(0)
+    if not head:
+        raise InputError(f"{path}: is empty")
+    for magic, kind in _MAGIC.items():
+        if head.startswith(magic):
+            return kind
+
+    text = as_text(content)
+    start = text.read(16384)
+    text.detach()
+    content.seek(0)
+    for kind, pattern in _SIGNS.items():
+        if re.search(pattern, start, re.IGNORECASE | re.MULTILINE):
+            return kind
+    if screen := re.search(_CANDUMP_SCREEN, start, re.IGNORECASE | re.MULTILINE):
+        lacks = "" if screen[1] else ", which has no times"
+        raise InputError(f"{path}: is candump's screen output{lacks}; record with `candump -l`")
+    if start[:512].count("\0") > 4:
+        raise InputError(f"{path}: is neither a text log nor a CAN log; save it as CSV")
+    return "plain"

@@ -1,0 +1,3 @@
+"""Serial ports and their protocols."""
+
+__all__: list[str] = []

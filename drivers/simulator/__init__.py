@@ -1,0 +1,3 @@
+"""A simulated cell on a simulated cycler."""
+
+__all__: list[str] = []

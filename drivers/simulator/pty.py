@@ -1,0 +1,66 @@
+"""A pseudo-terminal that stands in for a device's serial port."""
+
+import os
+import select
+import time
+import tty
+from contextlib import suppress
+from pathlib import Path
+from types import TracebackType
+from typing import Self
+
+from cellgauge.config.errors import InputError, cause
+
+
+class Pty:
+    def __init__(self, link: Path | None = None) -> None:
+        self._master, slave = os.openpty()
+        tty.setraw(slave)
+        self._device = os.ttyname(slave)
+        # With our copy closed, the master reports a hang-up for as long as nobody listens.
+        os.close(slave)
+        os.set_blocking(self._master, False)
+        self._poll = select.poll()
+        self._poll.register(self._master, select.POLLIN | select.POLLOUT)
+        self._link = link
+        self.path = str(link or self._device)
+
+    def __enter__(self) -> Self:
+        if self._link is not None:
+            try:
+                if self._link.is_symlink() and not self._link.exists():
+                    self._link.unlink()  # Left by a run that was killed.
+                self._link.symlink_to(self._device)
+            except OSError as error:
+                os.close(self._master)
+                raise InputError(f"{self._link}: cannot make a link: {cause(error)}") from error
+        return self
+
+    def __exit__(
+        self, kind: type[BaseException] | None, _: BaseException | None, __: TracebackType | None
+    ) -> None:
+        if kind is None:
+            time.sleep(1.0)  # Closing discards whatever the reader has yet to take.
+        if self._link is not None:
+            self._link.unlink(missing_ok=True)
+        os.close(self._master)
+
+    def _events(self) -> int:
+        return next((events for _, events in self._poll.poll(100)), 0)
+
+    def wait_for_reader(self) -> None:
+        while self._events() & select.POLLHUP:
+            time.sleep(0.05)
+        time.sleep(0.3)  # pyserial empties the port just after it opens it.
+
+    def write(self, data: bytes) -> None:
+        """Blocks while the reader is behind. With no reader the bytes are lost, as on a wire."""
+        while data:
+            events = self._events()
+            if events & select.POLLHUP:
+                return
+            with suppress(OSError):  # Full after all, or the reader has just left.
+                if events & select.POLLIN:
+                    os.read(self._master, 4096)  # An slcan host's set-up commands.
+                if events & select.POLLOUT:
+                    data = data[os.write(self._master, data) :]
