@@ -1,0 +1,5 @@
+"""`python -m cellgauge`."""
+
+from cellgauge.service.cli.app import main
+
+main()

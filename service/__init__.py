@@ -1,0 +1,3 @@
+"""The daemon, its scheduler, its outputs and the command line."""
+
+__all__: list[str] = []

@@ -1,0 +1,49 @@
+"""The `cellgauge` command."""
+
+import signal
+import sys
+from typing import Annotated
+
+import typer
+
+from cellgauge import __version__
+from cellgauge.config.errors import InputError
+from cellgauge.service.cli import fit, live, logs, simulate
+from cellgauge.service.cli.terminal import complain
+
+app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+for command in (
+    live.demo,
+    live.init,
+    live.run,
+    logs.replay,
+    logs.convert,
+    fit.fit,
+    simulate.simulate,
+):
+    app.command()(command)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"cellgauge {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", help="Show the version.", callback=_show_version)
+    ] = False,
+) -> None:
+    """Estimate a battery's SOC, SOH, OCV and R0 from its current and voltage."""
+
+
+def main() -> None:
+    # SIGTERM unwinds as Ctrl-C does, so that no half-written file or link is left behind.
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        app(prog_name="cellgauge")
+    except InputError as error:
+        complain("error", str(error))
+        sys.exit(1)

@@ -1,0 +1,68 @@
+"""`fit`."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from cellgauge.service.cli.options import positive
+from cellgauge.service.cli.terminal import complain, progress_bar
+
+if TYPE_CHECKING:
+    from cellgauge.estimators.fitting.runs import Run
+
+
+def fit(
+    dynamic: Annotated[
+        list[Path], typer.Option(help="A run with a varying load. Repeat for more runs.")
+    ],
+    output: Annotated[Path, typer.Option("--output", "-o", help="The profile to write.")],
+    ocv: Annotated[
+        list[Path] | None, typer.Option(help="A slow full discharge and charge. May repeat.")
+    ] = None,
+    capacity_ah: Annotated[
+        float | None,
+        typer.Option(callback=positive, help="The cell's capacity. Default: from the slow test."),
+    ] = None,
+    rated_capacity_ah: Annotated[
+        float | None,
+        typer.Option(callback=positive, help="What counts as SOH 1. Default: the capacity."),
+    ] = None,
+) -> None:
+    """Fit a cell profile to test data from one cell."""
+    from cellgauge.config.profile import dump_profile
+    from cellgauge.estimators.fitting.fit import fit_profile
+    from cellgauge.service.outputs import refuse_to_overwrite, replacing
+
+    refuse_to_overwrite(output, [*dynamic, *(ocv or [])])
+    slow_runs, dynamic_runs = ([_load(path) for path in paths] for paths in (ocv or [], dynamic))
+    with progress_bar("fitting") as progress:
+        profile, runs, warnings = fit_profile(slow_runs, dynamic_runs, capacity_ah, progress)
+    profile = profile.model_copy(
+        update={"rated_capacity_ah": rated_capacity_ah or profile.capacity_ah}
+    )
+    with replacing(output) as draft:
+        draft.write_text(dump_profile(profile), encoding="utf-8")
+
+    for warning in warnings:
+        complain("warning", warning)
+    for run in runs:
+        print(
+            f"{run.name}: from SOC {run.starting_soc:.1%} at {run.temperature_c:.0f} C, "
+            f"residual {1000 * run.rms_error_v:.1f} mV RMS"
+        )
+    print(f"{output}: a cell of {profile.capacity_ah:.4g} Ah")
+
+
+def _load(path: Path) -> "Run":
+    from cellgauge.estimators.fitting.runs import Run
+    from cellgauge.service.offline import LogPass
+
+    with progress_bar(path.name) as progress:
+        job = LogPass(path, progress=progress)
+        run, strays = Run.from_rows(str(path), [sample[:4] for sample in job.samples()])
+    for warning in job.warnings():
+        complain("warning", warning)
+    if strays:
+        complain("warning", f"{path}: dropped as implausible ({strays})")
+    return run

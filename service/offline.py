@@ -1,0 +1,87 @@
+"""Work on recorded logs, through the same screen and scheduler as live samples."""
+
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from cellgauge.config.errors import InputError
+from cellgauge.config.sources import LogReading
+from cellgauge.drivers.files.logs import read_log
+from cellgauge.drivers.samples import Sample
+from cellgauge.service.records import Estimate, Event
+from cellgauge.service.scheduler import Scheduler
+from cellgauge.service.screen import Screen
+
+
+@dataclass
+class LogPass:
+    """One reading of a log, and what was amiss in it."""
+
+    path: Path
+    reading: LogReading = field(default_factory=LogReading)
+    progress: Callable[[float], None] = lambda fraction: None
+    last: Estimate | None = None
+    _counts: Counter[str] = field(default_factory=Counter)
+    _first: dict[str, Event] = field(default_factory=dict)
+
+    def samples(self) -> Iterator[Sample]:
+        screen, usable = Screen(), False
+        for item in read_log(self.path, self.reading, self.progress):
+            sample, events = screen.check(item)
+            self._note(events)
+            if sample is not None:
+                usable = True
+                yield sample
+        if not usable:
+            raise self._unusable()
+
+    def estimates(self, scheduler: Scheduler) -> Iterator[Estimate]:
+        for item in read_log(self.path, self.reading, self.progress):
+            events, estimate, _ = scheduler.feed(item)
+            self._note(events)
+            if estimate is not None:
+                self.last = estimate
+                yield estimate
+        if self.last is None:
+            raise self._unusable()
+
+    def warnings(self) -> list[str]:
+        """A line for each kind of trouble, with its first case."""
+        return [
+            f"{self.path}: {_title(event)} ({self._counts[key]}), first {_case(event)}"
+            for key, event in self._first.items()
+        ]
+
+    def _note(self, events: list[Event]) -> None:
+        for event in events:
+            self._counts[event.reason or event.kind] += 1
+            self._first.setdefault(event.reason or event.kind, event)
+
+    def _unusable(self) -> InputError:
+        commonest = self._first[self._counts.most_common(1)[0][0]]
+        return InputError(f"{self.path}: no usable sample; the first {_case(commonest)}")
+
+
+def _title(event: Event) -> str:
+    what = (event.reason or event.kind).replace("_", " ")
+    return f"dropped as {what}" if event.reason and what != "temperature" else what
+
+
+def _case(event: Event) -> str:
+    return f"at line {event.line}: {event.message}" if event.line else f"case: {event.message}"
+
+
+def output_names(logs: Sequence[Path]) -> list[str]:
+    """`<stem>.csv` for each, with a number added where an earlier log has the same stem."""
+    stems = [Path(log.name.removesuffix(".gz")).stem for log in logs]
+    taken = {stem.lower() for stem in stems}
+    names: list[str] = []
+    for index, stem in enumerate(stems):
+        name = stem
+        if stem.lower() in map(str.lower, stems[:index]):
+            numbered = (f"{stem}-{number}" for number in range(2, 2 * len(stems) + 2))
+            name = next(each for each in numbered if each.lower() not in taken)
+            taken.add(name.lower())
+        names.append(f"{name}.csv")
+    return names
