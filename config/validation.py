@@ -66,7 +66,9 @@ def validate(model: type[M], data: Mapping[str, Any], origin: Path | str) -> M:
     try:
         return model.model_validate(data, context=context)
     except ValidationError as error:
-        problems = list(dict.fromkeys(_describe(problem, data) for problem in error.errors()))
+        # A list whose only item is wrong is also reported as too short.
+        real = [each for each in error.errors() if each["type"] != "too_short" or not each["input"]]
+        problems = list(dict.fromkeys(_describe(each, data) for each in real or error.errors()))
         shown = problems[:5] + ([f"and {len(problems) - 5} more"] if problems[5:] else [])
         separator = "\n  " if len(shown) > 1 else " "
         raise InputError(f"{origin}:{separator}{separator.join(shown)}") from error
@@ -75,12 +77,11 @@ def validate(model: type[M], data: Mapping[str, Any], origin: Path | str) -> M:
 def _describe(problem: ErrorDetails, data: Any) -> str:
     where = ""
     for part in problem["loc"]:
-        if (isinstance(data, Mapping) and part in data) or (
-            isinstance(data, list) and isinstance(part, int)
-        ):
+        try:
             data = data[part]
-        elif problem["type"] != "missing" or part != problem["loc"][-1]:
-            continue  # The tag of a union, which the user never wrote as a key.
+        except (LookupError, TypeError):
+            if problem["type"] != "missing" or part != problem["loc"][-1]:
+                continue  # The tag of a union, which the user never wrote as a key.
         where += f"[{part}]" if isinstance(part, int) else f".{part}"
 
     details = problem.get("ctx", {})

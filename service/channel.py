@@ -79,6 +79,7 @@ class Channel:
 
         if reader.bug is not None:
             raise reader.bug
+        self._note_overflow()
         if self._unsaid is not None:
             self._say(self._unsaid)
         if self._latest is not None:
@@ -108,15 +109,18 @@ class Channel:
         if now - self._heard > self._stale_after_s:
             self._set_status("stale")
 
-        lost = Counter(queue_full=self._reader.overflowed, unsent=self._topics.unsent())
+        self._note_overflow()
+        if self._unsaid is not None:  # So that the last count is always published.
+            self._say_sparingly(self._unsaid)
+
+    def _note_overflow(self) -> None:
+        lost = +Counter(queue_full=self._reader.overflowed, unsent=self._topics.unsent())
         for reason in lost - self._lost:
             what = (
                 "messages never reached the broker" if reason == "unsent" else "samples were lost"
             )
             self._unsaid = Event("overflow", f"{lost[reason]} {what}: the queue was full", reason)
-        self._lost = +lost
-        if self._unsaid is not None:  # So that the last count is always published.
-            self._say_sparingly(self._unsaid)
+        self._lost = lost
 
     def _dropped(self) -> dict[str, int]:
         return dict(self._scheduler.screen.dropped + self._lost)

@@ -1,10 +1,8 @@
 """Recorded CAN traffic, in the formats that python-can reads."""
 
-import io
-import re
 import sqlite3
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import closing
 from pathlib import Path
 from typing import IO, Any, cast
@@ -15,7 +13,8 @@ from cellgauge.config.errors import InputError, cause
 from cellgauge.config.sources import LogReading
 from cellgauge.config.text import as_text
 from cellgauge.drivers.can.codec import CanCodec
-from cellgauge.drivers.samples import Item, Rejected, Sample, garbled
+from cellgauge.drivers.can.text_logs import text_frames
+from cellgauge.drivers.samples import Item, Rejected, Sample
 
 Frames = Iterator[can.Message | Rejected]
 
@@ -80,11 +79,11 @@ def _frames(path: Path, kind: str, content: IO[bytes]) -> Frames:
             with can.SqliteReader(path) as reader:
                 yield from reader
         else:
-            yield from _text_frames(kind, as_text(content))
+            yield from text_frames(kind, as_text(content))
     except InputError:
         raise
     except Exception as error:  # The readers let struct, zlib and sqlite errors through.
-        raise InputError(f"{path}: cannot be read as a {kind} log: {cause(error)}") from error
+        raise InputError(f"{path}: cannot be read as {kind}: {cause(error)}") from error
 
 
 def _blf_frames(content: IO[bytes]) -> Frames:
@@ -95,73 +94,3 @@ def _blf_frames(content: IO[bytes]) -> Frames:
         yield frame
     if size + 64 < declared_size:
         yield Rejected("garbled", "the file ends before its header says that it does")
-
-
-class _Lines(io.TextIOBase):
-    """Feeds one of python-can's text readers, and lets another take over after a bad line."""
-
-    def __init__(self, lines: Iterable[str]) -> None:
-        self._lines = iter(lines)
-        self.replay: list[str] = []
-        self.number, self.text = 0, ""
-
-    def __next__(self) -> str:  # type: ignore[override]
-        if self.replay:
-            return self.replay.pop(0)
-        self.text = ""
-        while not self.text.strip():
-            self.text = next(self._lines)
-            self.number += 1
-        return self.text.strip()
-
-    def close(self) -> None:
-        """The file is not the reader's to close."""
-
-
-_TEXT_READERS: dict[str, Any] = {
-    "candump": can.CanutilsLogReader,
-    "asc": can.ASCReader,
-    "trc": can.TRCReader,
-    "python-can csv": can.CSVReader,
-}
-_HEADER_LINE = re.compile(r";|//|date\s|base\s|timestamp,", re.IGNORECASE)
-
-
-def _text_frames(kind: str, text: IO[str]) -> Frames:
-    """A reader dies at its first bad line, so start another on the header and the lines left."""
-    header: list[str] = []
-    for line in text:
-        if line.strip() and not _HEADER_LINE.match(line.strip()):
-            break
-        header.append(line.strip())
-    text.seek(0)
-    lines = _Lines(text)
-    for _ in filter(None, header):
-        next(lines)
-    header = [line for line in header if line and kind != "candump"]
-    if kind == "asc":  # Its reader swallows the line after the header.
-        header.append("internal events logged")
-    relative = kind == "asc" and any(re.search(r"(?i)timestamps\s+relative", h) for h in header)
-    if relative:
-        raise ValueError("its times are relative; export it with absolute timestamps")
-
-    while True:
-        lines.replay, started_at = list(header), lines.number
-        try:
-            for frame in _TEXT_READERS[kind](lines):
-                if kind == "candump" and not _CANDUMP.fullmatch(lines.text.strip()):
-                    yield garbled(lines.text, "not a whole candump frame", lines.number)
-                else:
-                    yield frame
-            return
-        except (ValueError, IndexError, KeyError):
-            if lines.number == started_at:
-                raise
-            yield garbled(lines.text, f"not a {kind} frame", lines.number)
-
-
-_CANDUMP = re.compile(
-    r"\(\S+\)\s+\S+\s+([0-9a-f]{3}|[0-9a-f]{8})#(r\d?|(#[0-9a-f])?([0-9a-f]{2})*)(\s+[rt])?",
-    re.IGNORECASE,
-)
-"""python-can would read a frame that was cut in mid-byte as a whole one."""

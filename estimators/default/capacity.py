@@ -16,7 +16,7 @@ from cellgauge.estimators.circuit import Array
 from cellgauge.estimators.default.ekf import BIAS_STD_C
 
 _PRIOR_STD = 0.1
-_FADE_PER_CYCLE = 0.004
+_FADE_PER_CYCLE = 0.008
 """Capacity's random walk over one capacity's worth of charge."""
 _FADE_PER_YEAR = 0.03
 _BIAS_DRIFT_C_PER_YEAR = 0.005
@@ -126,11 +126,14 @@ class CapacityTracker:
         innovation = b.counted_ah - a.counted_ah - h @ self._mean
         ph = self._covariance @ h
         variance = h @ ph + noise
-        mean = self._mean + ph * innovation / variance
+        # Past two standard deviations, a pair may be wrong or the cell may have changed. It moves
+        # the mean only so far, and widens the belief so that the next pair can settle the matter.
+        limit = 2 * math.sqrt(variance)
+        surprise = max(abs(innovation) / limit, 1.0) ** 2
+        mean = self._mean + ph * min(max(innovation, -limit), limit) / variance
         covariance = self._covariance - np.outer(ph, ph) / variance
         # Every cycle meets the same errors in the OCV curve, so repeats cannot average them
-        # away: the result is never much surer than one pair. A surprise widens it too.
-        surprise = max(innovation**2 / (4 * variance), 1.0)
+        # away: the result is never much surer than one pair.
         floor = min(0.25 * noise / h[0] ** 2, self._covariance[0, 0])
         widened = max(covariance[0, 0], floor) * surprise
         covariance[0, 0] = min(widened, (2 * _PRIOR_STD * self._start_ah) ** 2)

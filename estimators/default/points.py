@@ -12,6 +12,8 @@ from cellgauge.estimators.default.capacity import Point
 
 _POLARISATION_ERROR = 0.15
 _LEAST_SOC_STD = 0.003
+_SURFACE_LEAD_SOC_PER_C = 0.03
+"""Under load the voltage shows the particles' surface, which runs ahead of their mean SOC."""
 
 
 @dataclass
@@ -53,5 +55,11 @@ class PointMaker:
             row[1:HYSTERESIS] @ lag_std_a,
         )
         low, soc, high = np.interp(ocv_v + 2 * error_v * np.array([-1, 0, 1]), curve_v, c.grid)
-        soc_std = max((soc - low) / 2, (high - soc) / 2, _LEAST_SOC_STD)
+        # Wherever the voltage is telling, the fast filter has followed it. A point that stands
+        # apart from the filter is a transient that happened to land on a steep part of the curve.
+        since = (self.counted_ah - counted_ah) * leader.x[ekf.RATIO] / c.capacity_ah
+        apart = abs(soc - since - leader.x[ekf.SOC])
+        soc_std = max((soc - low) / 2, (high - soc) / 2, apart / 2, _LEAST_SOC_STD)
+        recent_c = leader.x[ekf.LAGS + 2] / c.capacity_ah
+        soc_std = math.hypot(soc_std, _SURFACE_LEAD_SOC_PER_C * recent_c)
         return Point(self.time_h, counted_ah, self.throughput_ah, float(soc), float(soc_std))

@@ -8,6 +8,7 @@ from contextlib import asynccontextmanager, suppress
 
 from amqtt.broker import Broker
 from amqtt.errors import BrokerError
+from amqtt.session import Session
 
 from cellgauge.config.errors import InputError, cause
 from cellgauge.config.settings import Endpoint
@@ -15,12 +16,23 @@ from cellgauge.config.settings import Endpoint
 log = logging.getLogger(__name__)
 
 
+class _Broker(Broker):
+    async def _publish_retained_messages_for_subscription(
+        self, subscription: tuple[str, int], session: Session
+    ) -> None:
+        # amqtt 0.12 greets each new client with the retained messages of every *other* client's
+        # filters, which would hand a plain "online" to someone who asked only for JSON.
+        subscribers = self._subscriptions.get(subscription[0], [])
+        if any(each.client_id == session.client_id for each, _ in subscribers):
+            await super()._publish_retained_messages_for_subscription(subscription, session)
+
+
 @asynccontextmanager
 async def embedded_broker(listen: Endpoint) -> AsyncIterator[None]:
     # amqtt logs a traceback for a busy port, and for every client that leaves abruptly.
     for name in ("amqtt", "transitions"):
         logging.getLogger(name).setLevel(logging.CRITICAL)
-    broker = Broker(
+    broker = _Broker(
         {
             "listeners": {"default": {"type": "tcp", "bind": f"{listen.host}:{listen.port}"}},
             "plugins": {

@@ -1,0 +1,97 @@
+"""python-can's text readers, made to report a damaged line and go on.
+
+Left alone they stop at some bad lines, pass over others in silence, and read a frame that was
+cut in mid-byte as a whole one.
+"""
+
+import io
+import re
+from collections.abc import Iterator
+from typing import IO, Any
+
+import can
+
+from cellgauge.drivers.samples import Rejected, garbled
+
+_CANDUMP_DATA = r"(r\d?|(#[0-9a-f])?([0-9a-f]{2})*)"
+_FORMATS: dict[str, tuple[Any, str]] = {  # The reader, and what any sound line begins with.
+    "candump": (
+        can.CanutilsLogReader,
+        rf"\(\S+\)\s+\S+\s+([0-9a-f]{{3}}|[0-9a-f]{{8}})#{_CANDUMP_DATA}(\s+[rt])?$",
+    ),
+    "asc": (can.ASCReader, r"\d+\.\d+\s+\w|//|(begin|end) trigger|(no )?internal|date\s|base\s"),
+    "trc": (can.TRCReader, r";|\d+\)?\s+\d+(\.\d+)?\s+\w+\s+\S"),
+    "python-can csv": (can.CSVReader, r"[^,]+(,[^,]*){6}$"),
+}
+_HEADER_LINE = re.compile(r";|//|date\s|base\s|timestamp,", re.IGNORECASE)
+_ASC_TIME = re.compile(r"\d+\.\d+")
+_HALF_A_BYTE = re.compile(r"\s[0-9a-fA-F]$")
+
+
+class _Lines(io.TextIOBase):
+    """The file that a reader is given: first `header`, then the sound lines not yet read."""
+
+    def __init__(self, kind: str, text: IO[str], first_number: int, relative: bool) -> None:
+        self.header: list[str] = []
+        self.number, self.line = first_number - 1, ""
+        self._kind, self._text = kind, text
+        self._sound = re.compile(_FORMATS[kind][1], re.IGNORECASE)
+        self._relative, self._time_s = relative, 0.0
+        self.rejected: list[Rejected] = []
+
+    def __next__(self) -> str:  # type: ignore[override]
+        if self.header:
+            return self.header.pop(0)
+        while True:
+            self.line = next(self._text).strip()
+            self.number += 1
+            if self._sound.match(self.line):
+                break
+            if self.line:
+                self.reject()
+        # python-can reads ASC's "timestamps relative", but not the times that go with it.
+        if self._relative and (step := _ASC_TIME.match(self.line)):
+            self._time_s += float(step[0])
+            return f"{self._time_s:.6f}{self.line[step.end() :]}"
+        return self.line
+
+    def reject(self) -> None:
+        self.rejected.append(garbled(self.line, f"not a whole {self._kind} frame", self.number))
+
+    def close(self) -> None:
+        """The file is not the reader's to close."""
+
+
+def text_frames(kind: str, text: IO[str]) -> Iterator[can.Message | Rejected]:
+    header: list[str] = []
+    while (line := text.readline()) and (not line.strip() or _HEADER_LINE.match(line.strip())):
+        header.append(line.strip())
+    text.seek(0)
+    for _ in header:
+        text.readline()
+    settings = " ".join(" ".join(header).lower().split())
+    lines = _Lines(kind, text, len(header) + 1, kind == "asc" and "timestamps relative" in settings)
+    spaced_hex = kind in ("asc", "trc") and "base dec" not in settings
+    header = [line for line in header if line and kind != "candump"]
+    if kind == "asc":  # Its reader swallows the line after the header.
+        header.append("internal events logged")
+
+    finished = False
+    while not finished:
+        lines.header, started_at = list(header), lines.number
+        try:
+            for frame in _FORMATS[kind][0](lines):
+                has_bytes = spaced_hex and frame.data and not frame.is_fd
+                cut = has_bytes and _HALF_A_BYTE.search(lines.line)
+                if cut:
+                    lines.reject()
+                yield from lines.rejected
+                lines.rejected.clear()
+                if not cut:
+                    yield frame
+            finished = True
+        except (ValueError, IndexError, KeyError):
+            if lines.number == started_at:  # The header itself is at fault.
+                raise
+            lines.reject()
+    yield from lines.rejected
