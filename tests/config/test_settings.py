@@ -1,0 +1,86 @@
+import re
+
+import pytest
+
+from cellgauge.config.errors import InputError
+from cellgauge.config.settings import load_settings
+from support.data import ROOT
+
+CELL = 'cell = { chemistry = "nmc", capacity_ah = 3 }\n'
+SIMULATOR = 'source = { driver = "simulator" }\n'
+CHANNEL = f"[channels.a]\n{CELL}{SIMULATOR}"
+
+
+def with_source(keys):
+    return f"[channels.a]\n{CELL}source = {{ {keys} }}\n"
+
+
+def load(tmp_path, text, encoding="utf-8"):
+    (tmp_path / "c.toml").write_text(text, encoding)
+    return load_settings(tmp_path / "c.toml")
+
+
+@pytest.mark.parametrize(
+    ("text", "says"),
+    [
+        (f'nod = "x"\n{CHANNEL}', "unknown key 'nod'; did you mean 'node'?"),
+        ('node = "x"', "channels: is required"),
+        ("node = \n", "not valid TOML: Invalid value (at line 1"),
+        (f'node = "a/b"\n{CHANNEL}', "node: 'a/b' becomes part of an MQTT topic"),
+        (f'[channels."a#"]\n{CELL}{SIMULATOR}', "channels.a#: 'a#' becomes part"),
+        (f"{CHANNEL}initial_soc = 80", "channels.a.initial_soc: should be less than or equal to 1"),
+        (f"{CHANNEL}stale_after_s = nan", "channels.a.stale_after_s: should be a finite number"),
+        (with_source('driver = "serial", prot = "x"'), "channels.a.source: unknown key 'prot'"),
+        (with_source('driver = "serial"'), "channels.a.source.port: is required"),
+        (with_source('driver = "usb"'), "'driver' must be one of 'can', 'serial'"),
+        (with_source('port = "x"'), "needs the key 'driver'"),
+        (with_source('driver = "serial", port = "x", columns = ["voltage"]'), "columns must hold"),
+        (with_source('driver = "can", current = { sign = 2 }'), "source.current.sign: should be"),
+        (with_source('driver = "simulator", steps = [{ kind = "cc" }]'), "steps[0].c_rate: is req"),
+        (f'[channels.a]\ncell = {{ chemistry = "nmc" }}\n{SIMULATOR}', "needs capacity_ah"),
+        (f'[channels.a]\ncell = "nmc"\n{SIMULATOR}', "channels.a.cell: should be a table"),
+        (f'[mqtt]\nurl = "http://x"\n{CHANNEL}', "mqtt.url: must look like mqtt://host:1883"),
+        (f'[mqtt]\nurl = "mqtt://x:99999"\n{CHANNEL}', "mqtt.url: must look like"),
+        (f'[broker]\nlisten = ":1883"\n{CHANNEL}', "broker.listen: must look like"),
+    ],
+)
+def test_a_mistake_is_named_in_one_line(tmp_path, text, says):
+    with pytest.raises(InputError, match=re.escape(says)) as caught:
+        load(tmp_path, text)
+    assert str(caught.value).startswith(str(tmp_path / "c.toml"))
+    assert "\n" not in str(caught.value)
+
+
+def test_two_channels_cannot_share_a_serial_port(tmp_path):
+    channel = with_source('driver = "serial", port = "/dev/x"')
+    with pytest.raises(InputError, match="a and b both read /dev/x"):
+        load(tmp_path, channel + channel.replace("channels.a", "channels.b"))
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-be", "cp1252"])
+def test_any_usual_encoding(tmp_path, encoding):
+    assert load(tmp_path, f'node = "prüfstand"\n{CHANNEL}', encoding).node == "prüfstand"
+
+
+def test_paths_start_at_the_config(tmp_path):
+    settings = load(tmp_path, with_source('driver = "log", path = "run.csv"'))
+    assert settings.channels["a"].source.path == tmp_path / "run.csv"
+
+
+def test_a_password_is_read_but_never_shown(tmp_path):
+    settings = load(tmp_path, f'[mqtt]\nurl = "mqtt://lab:s%40cret@127.0.0.1"\n{CHANNEL}')
+    assert settings.mqtt.url == ("127.0.0.1", 1883, "lab", "s@cret")
+    assert "cret" not in f"{settings!r} {settings.mqtt.url}"
+
+
+def test_a_simulator_plays_the_channels_cell(tmp_path):
+    cell = 'cell = { chemistry = "LFP", capacity_ah = 100, series = 16 }\n'
+    source = load(tmp_path, f"[channels.a]\n{cell}{SIMULATOR}").channels["a"].source
+    assert (source.chemistry, source.capacity_ah, source.series) == ("lfp", 100, 16)
+
+
+def test_the_example_is_valid_with_everything_uncommented(tmp_path):
+    text = (ROOT / "config/data/example.toml").read_text()
+    settings = load(tmp_path, re.sub(r"(?m)^# (\[|\w+ = )", r"\1", text))
+    assert list(settings.channels) == ["sim", "a", "b", "c"]
+    assert settings.mqtt is not None

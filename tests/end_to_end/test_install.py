@@ -1,0 +1,73 @@
+"""The package as users get it, away from the checkout."""
+
+import shutil
+import subprocess
+import sys
+import sysconfig
+import zipfile
+
+import pytest
+
+from support.data import ROOT
+from support.processes import free_port, until
+
+PACKAGES = ("config", "drivers", "estimators", "service")
+
+
+def call(*command, cwd=None):
+    done = subprocess.run(list(map(str, command)), cwd=cwd, capture_output=True, text=True)
+    assert done.returncode == 0, done.stdout + done.stderr
+    return done.stdout
+
+
+@pytest.fixture(scope="module")
+def source(tmp_path_factory):
+    copy = tmp_path_factory.mktemp("source") / "project"
+    shutil.copytree(ROOT, copy, ignore=shutil.ignore_patterns(".*", "build", "dist", "*.egg-info"))
+    return copy
+
+
+@pytest.fixture(scope="module")
+def wheel(source):
+    call(sys.executable, "-m", "build", "--outdir", source.parent / "dist", source)
+    return next((source.parent / "dist").glob("*.whl"))
+
+
+@pytest.fixture(scope="module")
+def git_url(source):
+    if shutil.which("git") is None:
+        pytest.skip("git is not installed")
+    git = ("git", "-c", "user.name=test", "-c", "user.email=test@example.invalid")
+    for step in (("init",), ("add", "."), ("commit", "--no-gpg-sign", "-m", "Snapshot")):
+        call(*git, *step, cwd=source)
+    return f"git+{source.as_uri()}"
+
+
+def test_the_wheel_holds_every_file_under_one_name(wheel):
+    names = set(zipfile.ZipFile(wheel).namelist())
+    files = (
+        path for name in PACKAGES for path in (ROOT / name).rglob("*.*") if path.suffix != ".pyc"
+    )
+    assert {f"cellgauge/{path.relative_to(ROOT)}" for path in files} <= names
+    assert {name.split("/")[0].split("-")[0] for name in names} == {"cellgauge"}
+
+
+@pytest.mark.parametrize("origin", ["wheel", "git_url"])
+def test_the_installed_demo_publishes(request, tmp_path, spawn, subscribe, origin):
+    venv = tmp_path / "venv"
+    call(sys.executable, "-m", "venv", venv)
+    call(venv / "bin/pip", "install", "--no-deps", request.getfixturevalue(origin))
+    # Borrow our dependencies. A path file does not bring the editable cellgauge with them.
+    site = next(venv.glob("lib/python*/site-packages"))
+    (site / "dependencies.pth").write_text(sysconfig.get_path("purelib"))
+    where = call(venv / "bin/python", "-c", "import cellgauge; print(cellgauge.__file__)", cwd=venv)
+    assert where.startswith(str(site))
+
+    port = free_port()
+    demo = spawn(venv / "bin/cellgauge", "demo", "--port", port)
+    state = subscribe(port, "demo").wait("lfp-16s/state")[0]
+    assert 0 < state["soc"] < 1
+    assert 48 < state["ocv_v"] < 56
+    until(lambda: "nmc-worn" in demo.output, "the table")
+    assert demo.stop() == 0
+    assert "Traceback" not in demo.output

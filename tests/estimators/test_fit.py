@@ -1,0 +1,98 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from cellgauge.config.chemistries import generic_profile
+from cellgauge.config.errors import InputError
+from cellgauge.estimators.circuit import Circuit
+from cellgauge.estimators.default.estimator import DefaultEstimator
+from cellgauge.estimators.fitting.fit import fit_profile
+from cellgauge.estimators.fitting.ocv import GRID, read_slow_test
+from cellgauge.estimators.fitting.runs import Run, relax
+from support.data import rms, simulate
+
+DOWN, UP = ({"kind": "cc", "c_rate": c_rate} for c_rate in (0.04, -0.04))
+DRIVE = {"kind": "drive", "min_voltage_v": 3.0}
+
+
+def as_run(ticks):
+    return Run.from_rows("run", [tick.sample[:4] for tick in ticks])[0]
+
+
+def slow(*steps, soc=1.0):
+    return as_run(simulate(steps=steps, soc=soc, cycles=1, rate_hz=0.02))
+
+
+def drive(**settings):
+    return simulate(**{"steps": [DRIVE], "soc": 1.0, "cycles": 1, **settings})
+
+
+@pytest.fixture(scope="module")
+def slow_test():
+    return slow(DOWN, UP)
+
+
+def test_relax_is_the_recursion():
+    rng = np.random.default_rng(0)
+    rate, target, value, expected = rng.uniform(0, 0.1, 777), rng.normal(size=777), 0.5, []
+    for r, t in zip(rate, target, strict=True):
+        value = t + (value - t) * np.exp(-r)
+        expected.append(value)
+    assert relax(rate, target, 0.5) == pytest.approx(expected)
+
+
+@pytest.mark.parametrize(
+    ("steps", "soc", "within_v"),
+    [((DOWN, UP), 1, 0.008), ((UP, DOWN), 0, 0.008), ((DOWN,), 1, 0.025), ((UP,), 0, 0.025)],
+)
+def test_a_slow_test_in_any_order(steps, soc, within_v):
+    test, true = read_slow_test(slow(*steps, soc=soc)), generic_profile("nmc", 3).ocv
+    error_v = test.voltage_v - np.interp(GRID, true.soc, true.voltage_v)
+    assert rms(error_v[(GRID > 0.1) & (GRID < 0.95)]) < within_v
+    assert test.capacity_ah == pytest.approx(3, rel=0.01)
+
+
+def test_it_finds_where_each_run_began(slow_test):
+    ticks = drive()
+    cut = ticks[1500:]
+    runs = [as_run(each) for each in (ticks, drive(soc=0.8), cut)]
+    fit = fit_profile([slow_test], runs)
+    assert [run.starting_soc for run in fit.runs] == pytest.approx([1, 0.8, cut[0].soc], abs=0.02)
+    assert max(run.rms_error_v for run in fit.runs) < 0.012
+    assert fit.warnings == []
+
+
+def test_a_profile_works_between_its_temperatures(slow_test):
+    profile = fit_profile([slow_test], [as_run(drive(ambient_c=c)) for c in (0, 25)]).profile
+    circuit = Circuit(profile)
+    cold, between, warm = (circuit.at(c)[0][7, 0] for c in (3, 13, 27))
+    assert cold > between > warm
+
+    method, ticks = DefaultEstimator(profile), drive(ambient_c=10, soc=0.85)[300:]
+    errors = [method.step(1.0, *tick.sample[1:4]).soc - tick.soc for tick in ticks]
+    assert rms(errors[300:]) < 0.015
+
+
+def test_ordinary_cycles_alone_will_do_with_a_warning():
+    fit = fit_profile([], [as_run(simulate(soc=1, cycles=1))], 3.0)
+    true = generic_profile("nmc", 3).ocv
+    socs = np.linspace(0.2, 0.9, 8)
+    fitted_v = np.interp(socs, fit.profile.ocv.soc, fit.profile.ocv.voltage_v)
+    assert fitted_v == pytest.approx(np.interp(socs, true.soc, true.voltage_v), abs=0.02)
+    assert "no slow test" in fit.warnings[0]
+
+
+def test_data_that_cannot_be_fitted(slow_test):
+    run = as_run(drive())
+    for slow_runs, dynamic, capacity_ah, says in [
+        ([slow_test], replace(run, current_a=-run.current_a), None, "must be discharge"),
+        ([replace(slow_test, current_a=-slow_test.current_a)], run, None, "must be discharge"),
+        ([slow_test], replace(run, current_a=0 * run.current_a), None, "with some current"),
+        ([slow_test], replace(run, current_a=1000 * run.current_a), None, "the current's unit"),
+        ([replace(run, current_a=0 * run.current_a)], run, 3.0, "holds no slow discharge"),
+    ]:
+        with pytest.raises(InputError, match=says):
+            fit_profile(slow_runs, [dynamic], capacity_ah)
+    with pytest.raises(InputError, match="not that of one cell"):
+        Run.from_rows("run", [(0, 1, 3700, None)])
