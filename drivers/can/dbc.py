@@ -17,6 +17,13 @@ from cellgauge.config.text import read_text
 
 OWN_DBC = Path(config.__file__).parent / "data" / "cellgauge.dbc"
 
+_OWN_SIGNALS = {
+    "CellCurrent.Time",
+    "CellCurrent.Current",
+    "CellVoltage.Voltage",
+    "CellVoltage.Temperature",
+}
+"""Our own DBC, or a copy of it, needs no signal named."""
 _UNITS = {
     "current": {"a": 1.0, "amp": 1.0, "amps": 1.0, "ampere": 1.0, "ma": 1e-3},
     "voltage": {"v": 1.0, "volt": 1.0, "volts": 1.0, "mv": 1e-3},
@@ -49,8 +56,8 @@ def load_dbc(path: Path) -> Database:
 def bind(decoding: CanDecoding) -> list[Binding]:
     path = decoding.dbc or OWN_DBC
     database = load_dbc(path)
-    ours = read_text(path) == read_text(OWN_DBC)
-    own = list(_UNITS) if ours else []
+    names = {f"{m.name}.{s.name}" for m in database.messages for s in m.signals}
+    own = list(_UNITS) if names >= _OWN_SIGNALS else []
     bindings = []
     for quantity, units in _UNITS.items():
         wanted: Signal | None = getattr(decoding, quantity)

@@ -28,8 +28,10 @@ class Pty:
     def __enter__(self) -> Self:
         if self._link is not None:
             try:
-                if self._link.is_symlink() and not self._link.exists():
-                    self._link.unlink()  # Left by a run that was killed.
+                # A run that was killed leaves a link to nothing, or to the pty that is now ours.
+                stale = not self._link.exists() or self._link.samefile(self._device)
+                if stale and self._link.is_symlink():
+                    self._link.unlink()
                 self._link.symlink_to(self._device)
             except OSError as error:
                 os.close(self._master)

@@ -11,7 +11,7 @@ from cellgauge.config.profile import CellProfile
 from cellgauge.estimators.circuit import HYSTERESIS, Array, Circuit
 from cellgauge.estimators.default import bank, ekf
 from cellgauge.estimators.default.capacity import CapacityTracker
-from cellgauge.estimators.default.ekf import GAINS, HYST, RATIO, SOC
+from cellgauge.estimators.default.ekf import BIAS, GAINS, HYST, RATIO, SOC
 from cellgauge.estimators.default.points import PointMaker
 from cellgauge.estimators.interface import Health, State
 
@@ -132,9 +132,12 @@ class DefaultEstimator:
             point = self._points.take(self._members[0], table, ocv_v, self._constants)
             if point is not None and self._capacity.add(point):
                 capacity_ah, std_ah = self._capacity.estimate()
+                bias_a, bias_std_a = self._capacity.bias()
                 ratio = self._constants.capacity_ah / capacity_ah
                 for member in self._members:
                     bank.adopt(member, RATIO, ratio, ratio * std_ah / capacity_ah)
+                    if bias_std_a**2 < member.p[BIAS, BIAS]:
+                        bank.adopt(member, BIAS, bias_a, bias_std_a)
         return Health(*self._capacity.estimate())
 
     def save(self) -> dict[str, Any]:

@@ -127,7 +127,13 @@ def _curve_and_capacity(
     capacity_ah = given_ah or float(np.ptp(deepest.discharged_ah))
     assumed = "fullest point as full" + ("" if given_ah else " and its emptiest as empty")
     warning = f"no slow test: the OCV curve comes from {deepest.name}, taking its {assumed}"
-    return ocv.curve_from_run(deepest, capacity_ah), capacity_ah, [warning]
+    ocv_v = ocv.curve_from_run(deepest, capacity_ah)
+    if ocv_v[0] < 0.1 or np.ptp(ocv_v) < 0.01:
+        raise InputError(
+            f"{deepest.name}: no OCV curve can be drawn from it; give a slow test with --ocv, "
+            "or a run from full to empty with positive current as discharge"
+        )
+    return ocv_v, capacity_ah, [warning]
 
 
 def _coverage_warnings(placed: Sequence[PlacedRun], capacity_ah: float) -> list[str]:

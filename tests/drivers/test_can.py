@@ -135,6 +135,21 @@ def test_frames_without_a_reading(bms_dbc):
     assert [item.reason for item in feed(codec, odd)] == ["garbled", *["not_available"] * 2]
 
 
+def test_a_multiplexed_message(bms_dbc):
+    bms_dbc.write_text(
+        """VERSION ""
+BO_ 1 Pages: 3 BMS
+ SG_ Page M : 0|8@1+ (1,0) [0|0] "" X
+ SG_ I m0 : 8|16@1- (0.01,0) [0|0] "A" X
+ SG_ U m1 : 8|16@1+ (1,0) [0|0] "mV" X
+"""
+    )
+    frames = [
+        can.Message(0, 1, False, data=bytes.fromhex(d)) for d in ("009600", "07ffff", "01740e")
+    ]
+    assert feed(CanCodec(CanDecoding(dbc=bms_dbc)), frames) == [Sample(0, 1.5, 3.7)]
+
+
 def test_a_device_clock_that_wraps(bms_dbc):
     codec = CanCodec(CanDecoding(dbc=bms_dbc, time="Uptime"))
     frames = [frame for k in range(65533, 65539) for frame in messages((k, 1.0, 3.7))]

@@ -47,3 +47,19 @@ def test_no_pair_spans_a_lost_count():
 
 def test_a_badly_wrong_start_is_corrected():
     assert cycle(CapacityTracker(3.5), [1.0, 0.1] * 4)[0] == pytest.approx(2.0, rel=0.01)
+
+
+def test_a_fading_cell_is_followed_but_not_extrapolated_without_evidence():
+    tracker, counted_ah, throughput_ah = CapacityTracker(2.0), 0.0, 0.0
+    for hour in range(60):
+        capacity_ah = 2.0 - 0.006 * hour
+        counted_ah += 0.8 * capacity_ah * (1 if hour % 2 else -1)
+        throughput_ah += 0.8 * capacity_ah
+        tracker.add(Point(hour, counted_ah, throughput_ah, 0.2 if hour % 2 else 1.0, 0.01))
+    followed_ah, std_ah = tracker.estimate()
+    assert followed_ah == pytest.approx(capacity_ah, rel=0.005)
+
+    for hour in range(60, 1000):
+        tracker.add(Point(hour, counted_ah - 0.5, throughput_ah + hour - 59, 0.5, 0.2))
+    assert tracker.estimate()[0] == pytest.approx(followed_ah, rel=0.03)
+    assert tracker.estimate()[1] > 5 * std_ah
