@@ -183,3 +183,14 @@ def test_the_shipped_mosquitto_config_works(mosquitto, daemon, subscribe):
     config = (ROOT / "deploy/mosquitto.conf").read_text().replace("1883", str(mosquitto.port))
     daemon(mosquitto.start(config), SIMULATED)
     assert subscribe(mosquitto.port).wait("sim/state")[0]["schema"] == 1
+
+
+def test_it_stops_even_when_the_broker_never_answers(daemon):
+    broker = Embedded()
+    broker.toml = f'[mqtt]\nurl = "mqtt://127.0.0.1:{broker.port}"'
+    with socket.create_server(("127.0.0.1", broker.port)):
+        process = daemon(broker, SIMULATED)
+        until(lambda: "sim: online" in process.output, "the channel")
+        assert process.stop() == 0
+    assert "did not reach the broker" in process.output
+    assert "Traceback" not in process.output

@@ -53,13 +53,15 @@ def test_a_fading_cell_is_followed_but_not_extrapolated_without_evidence():
     tracker, counted_ah, throughput_ah = CapacityTracker(2.0), 0.0, 0.0
     for hour in range(60):
         capacity_ah = 2.0 - 0.006 * hour
-        counted_ah += 0.8 * capacity_ah * (1 if hour % 2 else -1)
-        throughput_ah += 0.8 * capacity_ah
-        tracker.add(Point(hour, counted_ah, throughput_ah, 0.2 if hour % 2 else 1.0, 0.01))
+        for part in range(1, 9):  # Points come all along the way, as they do in the daemon.
+            counted_ah += 0.1 * capacity_ah * (1 if hour % 2 else -1)
+            throughput_ah += 0.1 * capacity_ah
+            soc = 1 - 0.1 * part if hour % 2 else 0.2 + 0.1 * part
+            tracker.add(Point(hour + part / 8, counted_ah, throughput_ah, soc, 0.01))
     followed_ah, std_ah = tracker.estimate()
     assert followed_ah == pytest.approx(capacity_ah, rel=0.005)
 
-    for hour in range(60, 1000):
+    for hour in range(61, 1000):
         tracker.add(Point(hour, counted_ah - 0.5, throughput_ah + hour - 59, 0.5, 0.2))
     assert tracker.estimate()[0] == pytest.approx(followed_ah, rel=0.03)
     assert tracker.estimate()[1] > 5 * std_ah

@@ -8,7 +8,7 @@ import pytest
 
 from cellgauge.config.settings import load_settings
 from cellgauge.service.offline import output_names
-from support.data import read_columns, simulate, write_log
+from support.data import ROOT, read_columns, simulate, write_log
 from support.processes import COMMAND, cellgauge, one_error, succeeds
 
 CELL = ("--chemistry", "nmc", "--capacity-ah", 3)
@@ -117,3 +117,18 @@ def test_a_terminal_gets_a_progress_bar(tmp_path, log):
     os.close(slave)
     assert "[bold]a.csv" in shown
     assert "%" in shown
+
+
+def test_simulate_sends_on_a_bus(plug_in):
+    adapter = plug_in()
+    succeeds("simulate", "--bus", f"slcan:{adapter.path}", "--duration-s", 2, "--speed", 0)
+    frames = [line[:5] for line in adapter.received().split(b"\r") if line.startswith(b"t")]
+    assert frames == [b"t1008", b"t1016"] * 3
+
+
+def test_the_manuals_program_runs(tmp_path):
+    program = (ROOT / "docs/simulator.md").read_text().split("```toml")[1].split("```")[0]
+    (tmp_path / "p.toml").write_text(program)
+    succeeds("simulate", "--program", "p.toml", "--cycles", 1, "-o", "a.csv", cwd=tmp_path)
+    soc = read_columns(tmp_path / "a.csv")["soc_ref"]
+    assert soc.min() < 0.1 and soc[-1] > 0.98
