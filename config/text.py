@@ -57,5 +57,5 @@ def as_text(content: IO[bytes]) -> io.TextIOWrapper:
 
 
 def read_text(path: Path) -> str:
-    with open_bytes(path) as (content, _):
-        return as_text(content).read()
+    with open_bytes(path) as (content, _), as_text(content) as text:
+        return text.read()

@@ -79,7 +79,8 @@ def _frames(path: Path, kind: str, content: IO[bytes]) -> Frames:
             with can.SqliteReader(path) as reader:
                 yield from reader
         else:
-            yield from text_frames(kind, as_text(content))
+            with as_text(content) as text:
+                yield from text_frames(kind, text)
     except InputError:
         raise
     except Exception as error:  # The readers let struct, zlib and sqlite errors through.
