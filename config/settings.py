@@ -74,6 +74,8 @@ class ChannelSettings(Model):
     cell: CellSettings
     source: Source
     method: str = "default"
+    options: dict[str, Any] = Field(default_factory=dict)
+    """The method's own, which it validates when the channel is made."""
     initial_soc: float | None = Field(None, ge=0, le=1)
     slow_period_s: PositiveFloat = SLOW_PERIOD_S
     stale_after_s: PositiveFloat = 10.0

@@ -32,10 +32,9 @@ class Model(BaseModel):
         for key in data if isinstance(data, Mapping) else ():
             if key not in cls.model_fields:
                 close = difflib.get_close_matches(str(key).lower(), cls.model_fields, n=1)
-                hint = f"did you mean '{close[0]}'?" if close else None
-                raise ValueError(
-                    f"unknown key '{key}'; {hint or 'the keys are ' + ', '.join(cls.model_fields)}"
-                )
+                keys = f"the keys are {', '.join(cls.model_fields)}" if cls.model_fields else ""
+                hint = f"did you mean '{close[0]}'?" if close else keys or "there are none"
+                raise ValueError(f"unknown key '{key}'; {hint}")
         return data
 
 

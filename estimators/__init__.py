@@ -1,3 +1,5 @@
 """The mathematics. Nothing here does I/O or reads a clock."""
 
-__all__: list[str] = []
+from cellgauge.estimators.interface import Estimator, Health, State
+
+__all__ = ["Estimator", "Health", "State"]

@@ -28,7 +28,11 @@ class Channel:
 
     def __init__(self, settings: ChannelSettings, source: Source, topics: ChannelTopics) -> None:
         self._scheduler = Scheduler(
-            settings.cell, settings.method, settings.initial_soc, settings.slow_period_s
+            settings.cell,
+            settings.method,
+            settings.initial_soc,
+            settings.slow_period_s,
+            settings.options,
         )
         self._topics = topics
         self._can_wait = source.can_wait

@@ -5,8 +5,9 @@ live run gave.
 """
 
 from collections import deque
+from collections.abc import Mapping
 from statistics import median
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from cellgauge.config.cell import CellSettings
 from cellgauge.config.settings import SLOW_PERIOD_S
@@ -35,10 +36,11 @@ class Scheduler:
         method: str = "default",
         initial_soc: float | None = None,
         slow_period_s: float = SLOW_PERIOD_S,
+        options: Mapping[str, Any] | None = None,
     ) -> None:
         self._profile = cell.load()
         self._series = cell.series
-        self._estimator = create_estimator(method, self._profile, initial_soc)
+        self._estimator = create_estimator(method, self._profile, initial_soc, options)
         self.screen = Screen(Limits.of(cell, self._profile))
         self._slow_period_s = slow_period_s
         self._slow_ran_s: float | None = None

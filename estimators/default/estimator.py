@@ -26,7 +26,10 @@ _WIDE_DOUBT = 0.08
 
 
 class DefaultEstimator:
-    def __init__(self, profile: CellProfile, initial_soc: float | None = None) -> None:
+    def __init__(
+        self, profile: CellProfile, initial_soc: float | None = None, options: object = None
+    ) -> None:
+        """It has no options: its noise settings are the same for every cell."""
         dynamics = profile.dynamics
         self._circuit = Circuit(profile)
         self._constants = ekf.Constants(

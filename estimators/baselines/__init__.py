@@ -1,0 +1,3 @@
+"""The methods that the papers compare themselves with."""
+
+__all__: list[str] = []
