@@ -1,14 +1,14 @@
 """Work on recorded logs, through the same screen and scheduler as live samples."""
 
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
 from cellgauge.config.errors import InputError
 from cellgauge.config.sources import LogReading
 from cellgauge.drivers.files.logs import read_log
-from cellgauge.drivers.samples import Sample
+from cellgauge.drivers.samples import Item, Sample
 from cellgauge.service.records import Estimate, Event
 from cellgauge.service.scheduler import Scheduler
 from cellgauge.service.screen import Screen
@@ -22,6 +22,7 @@ class LogPass:
     reading: LogReading = field(default_factory=LogReading)
     progress: Callable[[float], None] = lambda fraction: None
     last: Estimate | None = None
+    last_line: int | None = None
     _counts: Counter[str] = field(default_factory=Counter)
     _first: dict[str, Event] = field(default_factory=dict)
 
@@ -36,12 +37,15 @@ class LogPass:
         if not usable:
             raise self._unusable()
 
-    def estimates(self, scheduler: Scheduler) -> Iterator[Estimate]:
-        for item in read_log(self.path, self.reading, self.progress):
+    def estimates(
+        self, scheduler: Scheduler, items: Iterable[Item] | None = None
+    ) -> Iterator[Estimate]:
+        """`items` is the log, if it has been read already."""
+        for item in items or read_log(self.path, self.reading, self.progress):
             events, estimate, _ = scheduler.feed(item)
             self._note(events)
             if estimate is not None:
-                self.last = estimate
+                self.last, self.last_line = estimate, item.line
                 yield estimate
         if self.last is None:
             raise self._unusable()

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Callable, Generator
+from contextlib import ExitStack
 from pathlib import Path
 
 from cellgauge.config.errors import InputError
@@ -13,14 +14,17 @@ from cellgauge.drivers.samples import Item, Rejected
 
 
 def read_log(
-    path: Path, reading: LogReading, progress: Callable[[float], None] = lambda fraction: None
+    path: Path,
+    reading: LogReading,
+    progress: Callable[[float], None] = lambda fraction: None,
+    references: dict[int, float] | None = None,
 ) -> Generator[Item, None, None]:
     """Stream a log's samples and its bad lines. A log with no sample at all is an error."""
-    with open_bytes(path) as (content, raw):
+    with open_bytes(path) as (content, raw), ExitStack() as stack:
         size = max(os.fstat(raw.fileno()).st_size, 1)
         kind = detect_format(path, content)
         if kind == "plain":
-            items = read_plain(path, as_text(content))
+            items = read_plain(path, stack.enter_context(as_text(content)), references)
         else:
             from cellgauge.drivers.can.logs import read_can_log
 

@@ -3,6 +3,7 @@
 import csv
 import re
 from collections.abc import Iterator
+from contextlib import suppress
 from itertools import islice
 from pathlib import Path
 from typing import IO, NamedTuple
@@ -28,9 +29,14 @@ class _Layout(NamedTuple):
     positions: list[int]
     """Of time, current, voltage and perhaps temperature."""
     width: int
+    reference: int | None
+    """Of soc_ref."""
 
 
-def read_plain(path: Path, text: IO[str]) -> Iterator[Item]:
+def read_plain(
+    path: Path, text: IO[str], references: dict[int, float] | None = None
+) -> Iterator[Item]:
+    """`references` is filled with soc_ref by line. It never travels with a sample."""
     lines = enumerate(iter(lambda: text.readline(_LONGEST_LINE), ""), start=1)
     layout = _find_header(path, lines)
     opening = list(islice(lines, 200))
@@ -52,6 +58,9 @@ def read_plain(path: Path, text: IO[str]) -> Iterator[Item]:
                     yield garbled(line, str(error), number)
             else:
                 has_sample = True
+                if references is not None and layout.reference is not None:
+                    with suppress(ValueError, IndexError):
+                        references[number] = _number(fields[layout.reference], decimal, "soc_ref")
                 yield sample
 
 
@@ -85,7 +94,8 @@ def _find_header(path: Path, lines: Iterator[tuple[int, str]]) -> _Layout:
                 wanted = [name for name in COLUMNS.values() if name in names]
                 if twice := [name for name in wanted if names.count(name) > 1]:
                     raise InputError(f"{path}: line {number}: has two {twice[0]} columns")
-                return _Layout(delimiter, [names.index(name) for name in wanted], len(names))
+                reference = names.index("soc_ref") if "soc_ref" in names else None
+                return _Layout(delimiter, list(map(names.index, wanted)), len(names), reference)
             if line.strip() and (closest is None or len(missing) < closest[0]):
                 closest = (len(missing), number, line.strip(), missing)
     if closest is None:

@@ -8,7 +8,7 @@ import typer
 
 from cellgauge import __version__
 from cellgauge.config.errors import InputError
-from cellgauge.service.cli import fit, live, logs, simulate
+from cellgauge.service.cli import compare, fit, live, logs, simulate
 from cellgauge.service.cli.terminal import complain
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
@@ -18,6 +18,7 @@ for command in (
     live.run,
     logs.replay,
     logs.convert,
+    compare.compare,
     fit.fit,
     simulate.simulate,
 ):

@@ -31,6 +31,17 @@ def fraction(value: float | None) -> float | None:
     return value
 
 
+def method_options(pairs: list[str] | None) -> dict[str, str]:
+    """From KEY=VALUE. The method's own model gives each value its type."""
+    options = {}
+    for pair in pairs or ():
+        key, equals, value = pair.partition("=")
+        if not equals:
+            raise InputError(f"--option needs KEY=VALUE, not '{pair}'")
+        options[key.strip()] = value.strip()
+    return options
+
+
 def given(**options: Any) -> dict[str, Any]:
     return {name: value for name, value in options.items() if value is not None}
 

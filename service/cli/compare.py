@@ -1,0 +1,101 @@
+"""`compare`."""
+
+import math
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from cellgauge.config.errors import InputError
+from cellgauge.service.cli.log_options import (
+    Bus,
+    Capacity,
+    Cell,
+    Chemistry,
+    CurrentSign,
+    Dbc,
+    InitialSoc,
+    Scale,
+    Series,
+    SignalName,
+    chosen_cell,
+    chosen_reading,
+)
+from cellgauge.service.cli.options import method_options
+from cellgauge.service.cli.terminal import complain, progress_bar
+
+if TYPE_CHECKING:
+    from cellgauge.service.comparison import Comparison
+
+
+def compare(
+    context: typer.Context,
+    log: Annotated[
+        Path, typer.Argument(metavar="LOG", help="A soc_ref column in it gives errors.")
+    ],
+    cell: Cell = None,
+    chemistry: Chemistry = None,
+    capacity_ah: Capacity = None,
+    method: Annotated[list[str] | None, typer.Option(help="May repeat. Default: all.")] = None,
+    option: Annotated[
+        list[str] | None, typer.Option(metavar="METHOD.KEY=VALUE", help="Tune one. May repeat.")
+    ] = None,
+    initial_soc: InitialSoc = None,
+    series: Series = 1,
+    output: Annotated[
+        Path | None,
+        typer.Option("--output", "-o", help="The plot. Default: <log stem>-compare.html."),
+    ] = None,
+    dbc: Dbc = None,
+    current: SignalName = None,
+    voltage: SignalName = None,
+    temperature: SignalName = None,
+    current_sign: CurrentSign = None,
+    current_scale: Scale = None,
+    voltage_scale: Scale = None,
+    bus: Bus = None,
+) -> None:
+    """Run every method on one log, and show a table and a plot."""
+    from cellgauge.estimators.registry import methods
+    from cellgauge.service.comparison import compare_methods
+    from cellgauge.service.comparison_plot import comparison_page
+    from cellgauge.service.outputs import refuse_to_overwrite, replacing
+    from cellgauge.service.scheduler import Scheduler
+
+    settings = chosen_cell(cell, chemistry, capacity_ah, series)
+    output = output or Path(f"{log.stem}-compare.html")
+    refuse_to_overwrite(output, [log, cell, dbc])
+    if output.suffix.lower() not in (".html", ".htm"):
+        raise InputError(f"{output}: the plot is a web page, so its name must end in .html")
+
+    tuning: dict[str, dict[str, str]] = {name: {} for name in method or methods()}
+    for key, value in method_options(option).items():
+        name, _, key = key.rpartition(".")
+        if name not in tuning:
+            raise InputError(f"--option needs METHOD.{key}, with a method that is being compared")
+        tuning[name][key] = value
+    schedulers = {n: Scheduler(settings, n, initial_soc, options=own) for n, own in tuning.items()}
+
+    with progress_bar(log.name) as progress:
+        comparison = compare_methods(log, chosen_reading(context), schedulers, progress)
+    for warning in comparison.warnings:
+        complain("warning", warning)
+    _print_table(comparison)
+    with replacing(output) as draft:
+        draft.write_text(comparison_page(comparison, log.name), "utf-8", errors="replace")
+    print(f"\nSOC, capacity and R0 are the last values. The plot is {output}")
+
+
+def _print_table(comparison: "Comparison") -> None:
+    scored = comparison.has_reference()
+    titles = [*["RMSE %", "worst %"] * scored, "SOC %", "capacity Ah", "R0 mohm", "us/sample"]
+    print(f"{'method':10}" + "".join(f"{title:>{max(len(title) + 2, 9)}}" for title in titles))
+    for result in comparison.results:
+        cells = [(100 * error, ".2f") for error in comparison.errors(result)] * scored
+        cells += [(100 * result.soc[-1], ".1f"), (result.capacity_ah[-1], ".4g")]
+        cells += [(1000 * result.r0_ohm[-1], ".4g"), (1e6 * result.seconds_per_sample, ".0f")]
+        texts = ("-" if math.isnan(value) else format(value, form) for value, form in cells)
+        row = (
+            f"{text:>{max(len(title) + 2, 9)}}" for text, title in zip(texts, titles, strict=True)
+        )
+        print(f"{result.method:10}" + "".join(row))
