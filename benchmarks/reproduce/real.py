@@ -1,0 +1,47 @@
+"""The Panasonic 18650PF at 25 C, which stands in for the papers' own cells."""
+
+import os
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from cellgauge.config.profile import CellProfile
+from cellgauge.estimators.fitting.fit import fit_profile
+from cellgauge.estimators.fitting.runs import Run
+from reproduce.trial import Record
+
+DATA = Path(os.environ.get("CELLGAUGE_DATA", Path(__file__).parents[3] / "shared" / "data"))
+
+
+class RealCell(NamedTuple):
+    profile: CellProfile
+    la92: Record
+    us06_at_10_hz: Record
+
+    def told(self, capacity_share: float, r0_share: float = 1.0) -> CellProfile:
+        """The profile with a wrong capacity and R0."""
+        data = self.profile.model_dump()
+        data["capacity_ah"] *= capacity_share
+        for table in data["dynamics"]["tables"]:
+            table["r0_ohm"] = [r0_share * ohm for ohm in table["r0_ohm"]]
+        return CellProfile.model_validate(data)
+
+
+def load(data: Path) -> RealCell | None:
+    folder = data / "cells" / "panasonic-18650pf"
+    if not folder.is_dir():
+        return None
+
+    def record(name: str) -> Record:
+        table = np.genfromtxt(folder / f"{name}_25c.csv", delimiter=",", names=True)
+        keys = ("time_s", "current_a", "voltage_v", "soc_ref", "temperature_c")
+        return Record(*(table[key] for key in keys))
+
+    def fitted(name: str) -> Run:
+        time_s, current_a, voltage_v, _, temperature_c = record(name)
+        assert temperature_c is not None
+        return Run(name, time_s, current_a, voltage_v, temperature_c)
+
+    fit = fit_profile([fitted("ocv")], [fitted("drive_cycle1"), fitted("drive_cycle2")])
+    return RealCell(fit.profile, record("drive_la92"), record("fast_us06"))
