@@ -194,3 +194,15 @@ def test_it_stops_even_when_the_broker_never_answers(daemon):
         assert process.stop() == 0
     assert "did not reach the broker" in process.output
     assert "Traceback" not in process.output
+
+
+def test_a_paper_method_runs_live_with_its_options(tmp_path, mosquitto, daemon, subscribe):
+    log = write_log(tmp_path / "run.csv", [tick.sample for tick in simulate(duration_s=200)])
+    client = subscribe(mosquitto.start().port)
+    tuned = 'method = "kim"\noptions = { boundary_layer_v = 0.1 }'
+    daemon(mosquitto, channel("a", 'driver = "log", path = "run.csv", speed = 0', tuned))
+    options = ("--method", "kim", "--option", "boundary_layer_v=0.1", "--out-dir", tmp_path / "o")
+    succeeds("replay", log, "--chemistry", "nmc", "--capacity-ah", 3, *options)
+    states = client.wait("a/state", 201)
+    assert [s["soc"] for s in states] == pytest.approx(read_columns(tmp_path / "o/run.csv")["soc"])
+    assert states[-1]["soc_std"] is None

@@ -1,0 +1,151 @@
+"""The papers' equations, and the slips in them, against finite differences and exact cells."""
+
+import numpy as np
+import pytest
+from scipy.signal import bilinear, lfilter
+
+from cellgauge.estimators.baselines import dual_ekf
+from cellgauge.estimators.blocks.tls import RecursiveTls
+from cellgauge.estimators.papers import bilinear as wei_model
+from cellgauge.estimators.papers import kim, two_rc
+from cellgauge.estimators.papers.meng import observability
+from cellgauge.estimators.papers.xiao import Cost
+from cellgauge.estimators.simple_cell import Branch, SmoothOcv
+from reproduce import kim as kim_paper
+from reproduce import meng as meng_paper
+from reproduce import natella as natella_paper
+from reproduce import wei as wei_paper
+from reproduce.trial import AS_PRINTED, belief, constant, ideal_cell, nmc_ocv, run, urban
+
+GRID = np.linspace(0, 1, 201)
+OCV = SmoothOcv(GRID, nmc_ocv(GRID))
+
+
+def differences(function, x):
+    """Central differences, a column for each element of x."""
+    steps = np.diag(1e-6 * np.abs(x))
+    return np.transpose(
+        [(np.array(function(x + h)) - function(x - h)) / (2 * h.sum()) for h in steps]
+    )
+
+
+@pytest.mark.parametrize("soc", [-0.1, 0.012, 0.31, 0.88, 1.2])
+def test_ocv_derivatives(soc):
+    found = differences(lambda x: OCV.with_derivatives(x[0])[:2], np.array([soc]))
+    assert OCV.with_derivatives(soc)[1:] == pytest.approx(found.ravel(), rel=1e-5, abs=1e-6)
+
+
+def test_the_two_rc_jacobian():
+    x, load = (
+        np.array([0.02, -0.01, 0.6, 0.001, 0.003, 9000, 18.0]),
+        (7.0, 12.0, Branch(0.002, 400)),
+    )
+    found = differences(lambda x: two_rc.transition(x, *load), x)
+    assert two_rc.transition_jacobian(x, *load) == pytest.approx(found, rel=1e-5, abs=1e-12)
+
+
+def test_the_dual_ekfs_parameter_derivatives():
+    x, parameters = np.array([0.6, 0.03, 0.0]), np.array([0.06, 0.02, 4000.0, 10.0])
+    found = differences(lambda p: dual_ekf.transition(x, p, 5.0, 8.0)[0], parameters) * parameters
+    assert dual_ekf.transition(x, parameters, 5.0, 8.0)[2][:2] == pytest.approx(found, rel=1e-5)
+
+
+def test_xiaos_jacobian_and_hessian():
+    cost = Cost(6.0, 3.5, OCV, 0.02, 1.7, np.array([1.5, 0.5, 0.012]), np.array([50, 20, 2000.0]))
+    x = np.array([1.9, 0.437, 0.01])
+    gradient, hessian = cost.derivatives(x)
+    assert gradient == pytest.approx(differences(cost.value, x), rel=1e-5)
+    assert hessian == pytest.approx(differences(lambda x: cost.derivatives(x)[0], x), rel=1e-4)
+
+
+def test_xiaos_hessian_can_turn_indefinite_but_ours_does_not():
+    x = np.array([0.0, 0.012, 0.01])
+    cost = Cost(0.0, 0.5, OCV, 0.02, 0.0, x, np.array([50, 0.2, 2000.0]))
+    lowest = [np.linalg.eigvalsh(cost.derivatives(x, convex)[1])[0] for convex in (False, True)]
+    assert lowest[0] < 0 < lowest[1]
+
+
+def test_xiaos_branch_current_keeps_most_of_its_time_constant():
+    record = ideal_cell(
+        np.full(11, 2.0), 0.8, 3.0, nmc_ocv, constant(0.03), [(constant(0.02), 5000)]
+    )
+    method = run("xiao", belief(3, nmc_ocv, 0.03, (0.02, 100)), record, 0.8, **AS_PRINTED).estimator
+    assert method.x[0] == pytest.approx(2 * (1 - np.exp(-10 / 100 * 7 / 8)), rel=0.02)
+
+
+def test_mengs_index_is_the_determinant_of_the_observability_matrix():
+    def output_and_its_rate(x):
+        value, slope, _ = OCV.with_derivatives(x[0])
+        return value, -slope * 15.0 / x[1]
+
+    found = np.linalg.det(differences(output_and_its_rate, np.array([0.61, 18.0])))
+    assert observability(OCV.with_derivatives(0.61)[1], 15.0, 18.0) == pytest.approx(
+        found, rel=1e-5
+    )
+
+
+def test_kims_difference_equation_is_the_circuit():
+    record = ideal_cell(
+        urban(200, 5), 0.9, 10, lambda z: 0.8 * z, constant(0.06), [(constant(0.02), 4000)]
+    )
+    gamma, *numerator = kim.coefficients(0.06, Branch(0.02, 80.0), 0.8 / 36000)
+    voltage_v = lfilter(numerator, [1, -(gamma + 1), gamma], record.current_a)
+    assert voltage_v == pytest.approx(record.voltage_v - 0.72, abs=1e-9)
+
+
+def test_kims_step_lands_on_the_minimum_of_the_rayleigh_quotient():
+    tls = RecursiveTls(6.0, 30.0, 0.98, prior_u=0.1)
+    tls.learn(0.05, 0.52)
+    slopes = np.linspace(5, 12, 70001)
+    quotient = (tls.r * slopes**2 - 2 * tls.b * slopes + tls.c) / (slopes**2 + 30)
+    assert tls.slope == pytest.approx(slopes[quotient.argmin()], abs=1e-4)
+
+
+def test_weis_coefficients_are_the_bilinear_transform():
+    numerator, denominator = bilinear([-0.06 * 25, -0.085], [25, 1], fs=1)
+    assert wei_model.coefficients(0.06, Branch(0.025, 25.0)) == pytest.approx(
+        (denominator[1], *numerator)
+    )
+
+
+@pytest.mark.parametrize(
+    ("name", "options"), [("kim", {}), ("wei", wei_paper.IDEAL), ("ekf-rls", {})]
+)
+def test_a_one_rc_circuit_is_identified_from_a_wrong_start(name, options):
+    record = ideal_cell(urban(2500, 2), 0.9, 3, nmc_ocv, constant(0.05), [(constant(0.02), 1500)])
+    trace = run(name, belief(3, nmc_ocv, 0.03, (0.04, 15)), record, None, **AS_PRINTED, **options)
+    model = trace.estimator.impedance if name == "kim" else trace.estimator.model
+    found = (model.rs, model.rc if name == "kim" else model.rp, model.tau_s)
+    assert found == pytest.approx((0.05, 0.02, 30), rel=0.15)
+
+
+def test_natella_finds_the_rc_pair_in_rests():
+    current_a = np.tile(np.repeat([2.0, 0.0], 200), 6)
+    record = ideal_cell(current_a, 0.9, 4.85, nmc_ocv, constant(0.025), [(constant(0.03), 1150)])
+    found = run("natella", belief(4.85, nmc_ocv, 0.025, (0.02, 20)), record, 0.9, **AS_PRINTED)
+    relaxation = found.estimator.relaxation
+    assert (relaxation.r1_ohm, relaxation.tau_s) == pytest.approx((0.03, 34.5), rel=0.05)
+
+
+@pytest.mark.parametrize(
+    ("current_a", "learns"),
+    [(np.full(2000, 1.2), True), (np.zeros(2000), False), (np.tile([0.2, 2.2], 1000), False)],
+    ids=["steady", "resting", "varying"],
+)
+def test_natellas_enabling_logic(current_a, learns):
+    record = ideal_cell(current_a, 0.7, 4.85, nmc_ocv, constant(0.025), [(constant(0.03), 1150)])
+    trace = run("natella", belief(4, nmc_ocv, 0.025, (0.03, 34.5)), record, 0.7, **AS_PRINTED)
+    assert (trace.capacity_ah[-1] != 4) == learns
+
+
+def test_the_published_figures_that_we_reproduce_still_hold():
+    assert [row.holds for row in wei_paper.rows(None)].count(True) == 4
+    verdicts = {row.what: row.holds for row in kim_paper.new_cell()}
+    assert verdicts["Simulated: capacity RMSE, Ah"]
+    assert verdicts["Simulated: Rs RMSE after a minute, mΩ"]
+    assert natella_paper.simulated(False, 6.1, 0.2, 0.025, **natella_paper._CURVES_KNOWN)[0] < 0.66
+    below, above, gentler = (
+        meng_paper.trial("joint-ekf", current_a, start_ah, {}, 0)[0]
+        for current_a, start_ah in ((20, 18), (20, 22), (10, 18))
+    )
+    assert below < min(above, gentler)
