@@ -105,8 +105,11 @@ class Wei(Method[WeiOptions]):
         ocv_v, slope, _ = ocv.with_derivatives(soc)
         # Far from the answer a tangent lands wide of it, and the filter is then too sure to move.
         # The chord to the SOC that the observation implies does not.
-        if hif.std(0) > _FAR and abs(apart := ocv.soc_at(observed_v) - soc) > _FAR:
-            slope = (ocv(soc + apart) - ocv_v) / apart
+        if (std := hif.std(0)) > _FAR:
+            other = ocv.soc_at(observed_v)
+            if abs(other - soc) <= _FAR:  # Or the steep end of the curve would make it as sure.
+                soc, other = max(soc - std, 0.0), min(soc + std, 1.0)
+            slope = (ocv(other) - ocv(soc)) / (other - soc)
         bound = options.performance_bound * np.diag([1.0, 0.01])
         hif.update_minimax(
             observed_v - ocv_v, np.array([slope, 0.0]), options.ocv_noise + more_noise, bound
