@@ -43,11 +43,6 @@ def lag(value: float, target: float, dt_s: float, tau_s: float) -> float:
     return target + (value - target) * math.exp(-dt_s / tau_s)
 
 
-def per_second(variance: float, dt_s: float) -> float:
-    """A noise variance stated for 1 Hz, such that faster samples do not count for more."""
-    return variance / clamp(dt_s, 0.01, 1.0)
-
-
 class Method(Stateful, ABC, Generic[OptionsT]):
     """Starts a method from the profile and the first sample, and keeps its answers in bounds."""
 

@@ -28,12 +28,12 @@ BUILT_IN = {
 }
 
 
+_OURS = {n: EntryPoint(n, f"cellgauge.estimators.{path}", GROUP) for n, path in BUILT_IN.items()}
+
+
 def methods() -> dict[str, EntryPoint]:
     """Ours, then those of other installed packages, which cannot replace ours."""
-    found = {
-        n: EntryPoint(n, f"cellgauge.estimators.{path}", GROUP) for n, path in BUILT_IN.items()
-    }
-    return found | {each.name: each for each in entry_points(group=GROUP) if each.name not in found}
+    return _OURS | {each.name: each for each in entry_points(group=GROUP) if each.name not in _OURS}
 
 
 def create_estimator(
@@ -42,7 +42,7 @@ def create_estimator(
     initial_soc: float | None = None,
     options: Mapping[str, Any] | None = None,
 ) -> Estimator:
-    known = methods()
+    known = _OURS if method in _OURS else methods()  # That reads every installed package.
     if method not in known:
         raise InputError(f"unknown method '{method}'; the methods are {', '.join(known)}")
     try:

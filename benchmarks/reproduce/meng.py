@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -44,6 +44,7 @@ def trial(
 def rows(runs: int) -> Iterator[Row]:
     with ProcessPoolExecutor() as pool:
 
+        @cache
         def mean(
             method: str, current_a: float = 20.0, start_ah: float = 18.0, **changed: float
         ) -> Array:
@@ -53,7 +54,7 @@ def rows(runs: int) -> Iterator[Row]:
         slope = float(np.diff(ocv(np.array([0.79, 0.81])))[0] / 0.02)
         index = ", ".join(f"{observability(slope, a, 18):.3f}" for a in (20, 15, 10))
         yield Row("Index (8) at 20, 15, 10 A", "falls", index)
-        joint = mean("joint-ekf")
+        joint = mean("joint-ekf", 20, 18)
         times_s = [joint[0], *(mean("joint-ekf", current_a)[0] for current_a in (15, 10))]
         yield ranking("Seconds to halve the capacity error at 20, 15, 10 A", "rising", *times_s)
         for off in (1, 2, 3):

@@ -1,7 +1,6 @@
 """Recorded CAN traffic, in the formats that python-can reads."""
 
 import sqlite3
-from collections import Counter
 from collections.abc import Iterator
 from contextlib import closing
 from pathlib import Path
@@ -22,7 +21,7 @@ Frames = Iterator[can.Message | Rejected]
 def read_can_log(path: Path, kind: str, content: IO[bytes], reading: LogReading) -> Iterator[Item]:
     """`kind` is one of `drivers.files.formats`' names."""
     codec = CanCodec(reading)
-    seen: Counter[int] = Counter()
+    seen: set[int] = set()
     buses: set[str] = set()
     chosen = None if reading.bus is None else str(reading.bus)
     has_sample = False
@@ -37,7 +36,7 @@ def read_can_log(path: Path, kind: str, content: IO[bytes], reading: LogReading)
         if chosen not in (None, bus):
             continue
         if not has_sample:
-            seen[frame.arbitration_id] += 1
+            seen.add(frame.arbitration_id)
         if chosen is None and len(buses) > 1:
             raise InputError(
                 f"{path}: the battery's frames are on buses {' and '.join(sorted(buses))}; "

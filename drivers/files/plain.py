@@ -4,7 +4,7 @@ import csv
 import re
 from collections.abc import Iterator
 from contextlib import suppress
-from itertools import islice
+from itertools import chain, islice
 from pathlib import Path
 from typing import IO, NamedTuple
 
@@ -44,24 +44,23 @@ def read_plain(
     decimal = _decimal_mark([row[k] for row in rows for k in layout.positions if k < len(row)])
 
     has_sample = False
-    for source in (opening, lines):
-        for number, line in source:
-            fields = _split(line, layout.delimiter)
-            if not any(fields) or fields[0].startswith("#"):
-                continue
-            try:
-                sample = _sample(fields, layout, decimal, number)
-            except ValueError as error:
-                if _names(fields)[layout.positions[0] :][:1] == ["time_s"]:
-                    continue  # The header again, where two logs were joined.
-                if has_sample or not _is_units_row(path, fields, layout, number):
-                    yield garbled(line, str(error), number)
-            else:
-                has_sample = True
-                if references is not None and layout.reference is not None:
-                    with suppress(ValueError, IndexError):
-                        references[number] = _number(fields[layout.reference], decimal, "soc_ref")
-                yield sample
+    for number, line in chain(opening, lines):
+        fields = _split(line, layout.delimiter)
+        if not any(fields) or fields[0].startswith("#"):
+            continue
+        try:
+            sample = _sample(fields, layout, decimal, number)
+        except ValueError as error:
+            if _names(fields)[layout.positions[0] :][:1] == ["time_s"]:
+                continue  # The header again, where two logs were joined.
+            if has_sample or not _is_units_row(path, fields, layout, number):
+                yield garbled(line, str(error), number)
+        else:
+            has_sample = True
+            if references is not None and layout.reference is not None:
+                with suppress(ValueError, IndexError):
+                    references[number] = _number(fields[layout.reference], decimal, "soc_ref")
+            yield sample
 
 
 def _split(line: str, delimiter: str) -> list[str]:

@@ -25,10 +25,6 @@ class LineCodec:
         self._skipping = mid_line
         self._has_clock = False
 
-    def query(self) -> bytes:
-        """The device talks unasked, so nothing is ever sent."""
-        return b""
-
     def feed(self, data: bytes, now_s: float) -> list[Item]:
         """`now_s` is the time of any sample that has none of its own."""
         *lines, self._buffer = re.split(rb"[\r\n]", self._buffer + data)

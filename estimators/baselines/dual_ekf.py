@@ -7,9 +7,10 @@ from pydantic import NonNegativeFloat, PositiveFloat
 
 from cellgauge.estimators.baselines.ekf import EkfOptions
 from cellgauge.estimators.blocks.kalman import Kalman
+from cellgauge.estimators.blocks.timing import per_second
 from cellgauge.estimators.circuit import Array
 from cellgauge.estimators.interface import Health, State
-from cellgauge.estimators.method import CAPACITY_RANGE, PARAMETER_RANGE, Method, clamp, per_second
+from cellgauge.estimators.method import CAPACITY_RANGE, PARAMETER_RANGE, Method, clamp
 from cellgauge.estimators.papers.kim import hysteresis
 
 _LOW, _HIGH = (np.log([p, p, p, q]) for p, q in zip(PARAMETER_RANGE, CAPACITY_RANGE, strict=True))

@@ -7,9 +7,9 @@ from pydantic import Field, NonNegativeFloat, PositiveFloat
 
 from cellgauge.estimators.blocks.kalman import Kalman
 from cellgauge.estimators.blocks.rls import Rls
-from cellgauge.estimators.blocks.timing import Swings, Ticker
+from cellgauge.estimators.blocks.timing import Swings, Ticker, per_second
 from cellgauge.estimators.interface import Health, State
-from cellgauge.estimators.method import Method, OneRcOptions, clamp, per_second
+from cellgauge.estimators.method import Method, OneRcOptions, clamp
 from cellgauge.estimators.papers.bilinear import PERIOD_S, BilinearModel
 from cellgauge.estimators.simple_cell import Branch, SmoothOcv
 

@@ -3,9 +3,10 @@
 import numpy as np
 
 from cellgauge.estimators.blocks.kalman import Unscented
+from cellgauge.estimators.blocks.timing import per_second
 from cellgauge.estimators.circuit import Array
 from cellgauge.estimators.interface import Health, State
-from cellgauge.estimators.method import Method, per_second
+from cellgauge.estimators.method import Method
 from cellgauge.estimators.papers.two_rc import (
     CAPACITY,
     R0,
@@ -41,11 +42,7 @@ class _UnscentedTwoRc(TwoRcFilter, Unscented):
     def step(self, dt_s: float, current_a: float, voltage_v: float, cell: SimpleCell) -> None:
         def move(x: Array) -> Array:
             # A sigma point with next to no capacity would swamp the mean.
-            held = x.copy()
-            held[CAPACITY] = np.maximum(x[CAPACITY], self.low[CAPACITY])
-            after = transition(held, dt_s, current_a, cell.slow)
-            after[CAPACITY] = x[CAPACITY]
-            return after
+            return transition(x, dt_s, current_a, cell.slow, least_ah=self.low[CAPACITY])
 
         def output(x: Array) -> Array:
             return np.asarray(cell.ocv.of(x[SOC]) - x[V1] - x[V2] - x[R0] * current_a)

@@ -7,6 +7,11 @@ from cellgauge.estimators.blocks.stateful import Stateful
 _MOST_TICKS = 5
 
 
+def per_second(variance: float, dt_s: float) -> float:
+    """A noise variance stated for 1 Hz, such that faster samples do not count for more."""
+    return variance / min(max(dt_s, 0.01), 1.0)
+
+
 class Ticker(Stateful):
     """Turns samples into the means of current and voltage over equal periods."""
 

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cellgauge.estimators.blocks.timing import per_second
 from cellgauge.estimators.circuit import HYSTERESIS, RESIDUAL, RESISTANCES, Array
 
 SOC = 0
@@ -80,7 +81,7 @@ def voltage_variance(polarisation_v: float, dt_s: float) -> float:
     """A sample's noise. It stands for model error, which is far larger than any sensor's."""
     variance = _VOLTAGE_NOISE_V**2 + (_POLARISATION_NOISE * polarisation_v) ** 2
     # Samples within a second share their error, so 10 Hz must not count for more than 1 Hz.
-    return variance / min(max(dt_s, 0.01), 1.0)
+    return per_second(variance, dt_s)
 
 
 def curve_error_v(row: Array, c: Constants) -> float:

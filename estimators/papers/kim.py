@@ -126,7 +126,6 @@ class Kim(Method[KimOptions]):
     def begin(self, soc: float) -> None:
         options, capacity_ah = self._options, self._start_ah
         self.soc, self.vd, self.vh, self.last_error_v = soc, 0.0, 0.0, 0.0
-        self.capacity_ah = capacity_ah
         self.ticker = Ticker(_PERIOD_S)
         self.impedance = Impedance(self.cell, self.branch, capacity_ah, options)
         self.swings = Swings(options.capacity_period_s, sliding=False)
@@ -150,7 +149,7 @@ class Kim(Method[KimOptions]):
 
         # (11)
         charge_ah = current_a * dt_s / 3600
-        soc = clamp(self.soc - charge_ah / self.capacity_ah, 0, 1)
+        soc = clamp(self.soc - charge_ah / self.tls.slope, 0, 1)
         vd = lag(self.vd, model.rc * current_a, dt_s, model.tau_s)
         vh = hysteresis(self.vh, model.vh_max, charge_ah / self._start_ah, rate)
         ocv_v, slope, _ = ocv.with_derivatives(soc)
@@ -170,5 +169,5 @@ class Kim(Method[KimOptions]):
         pair = self.swings.mark(self.soc)  # (15)
         if pair is not None and abs(pair[1]) > 1e-3 * self._start_ah:
             self.tls.learn(*pair)  # (17) to (21)
-            self.capacity_ah = self.tls.slope = self.within_range(self.tls.slope)
-        return Health(self.capacity_ah, None)
+            self.tls.slope = self.within_range(self.tls.slope)
+        return Health(self.tls.slope, None)

@@ -86,7 +86,6 @@ class Natella(Method[NatellaOptions]):
     def begin(self, soc: float) -> None:
         options, cell = self._options, self.cell
         self.soc, self.v1, self.mean_error_v = soc, 0.0, 0.0
-        self.capacity_ah = self._start_ah
         self.relaxation = Relaxation(*self.branch, self._start_ah)
 
         # Without a prior the curve and the SOC could slide together, so the profile's curves
@@ -111,6 +110,10 @@ class Natella(Method[NatellaOptions]):
 
     def relocate(self, soc: float) -> None:
         self.soc, self.v1, self.filled = soc, 0.0, 0
+
+    @property
+    def capacity_ah(self) -> float:
+        return float(self.capacity.x[0])
 
     def ocv_v(self, soc: float) -> float:
         return _horner(self.alpha, soc)
@@ -179,7 +182,7 @@ class Natella(Method[NatellaOptions]):
             self.capacity.p = np.minimum(self.capacity.p, 1e6)
         if self.enabled:
             self.alpha, self.beta = np.split(self.curves.solve(), [len(self.alpha)])
-            self.capacity_ah = self.capacity.x[0] = self.within_range(self.capacity.x[0])
+            self.capacity.x[0] = self.within_range(self.capacity.x[0])
             self.enabled.clear()
         return Health(self.capacity_ah, None)
 

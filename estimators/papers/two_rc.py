@@ -5,9 +5,10 @@ from pydantic import NonNegativeFloat, PositiveFloat
 
 from cellgauge.config.validation import Model
 from cellgauge.estimators.blocks.kalman import Kalman
+from cellgauge.estimators.blocks.timing import per_second
 from cellgauge.estimators.circuit import Array
 from cellgauge.estimators.interface import State
-from cellgauge.estimators.method import CAPACITY_RANGE, PARAMETER_RANGE, per_second
+from cellgauge.estimators.method import CAPACITY_RANGE, PARAMETER_RANGE
 from cellgauge.estimators.simple_cell import Branch, SimpleCell
 
 V1, V2, SOC, R0, R1, C1, CAPACITY = range(7)
@@ -29,7 +30,9 @@ class TwoRcOptions(Model):
     capacity_std: PositiveFloat = 0.05
 
 
-def transition(x: Array, dt_s: float, current_a: float, second: Branch) -> Array:
+def transition(
+    x: Array, dt_s: float, current_a: float, second: Branch, least_ah: float = 1e-12
+) -> Array:
     """(9), for one state or for a column of states each."""
     # A sigma point may stray below zero.
     first = np.exp(-dt_s / np.maximum(x[R1] * x[C1], 1e-9))
@@ -37,7 +40,7 @@ def transition(x: Array, dt_s: float, current_a: float, second: Branch) -> Array
     after = x.copy()
     after[V1] = first * x[V1] + x[R1] * (1 - first) * current_a
     after[V2] = keep * x[V2] + second.ohm * (1 - keep) * current_a
-    after[SOC] -= dt_s * current_a / (3600 * np.maximum(x[CAPACITY], 1e-12))
+    after[SOC] -= dt_s * current_a / (3600 * np.maximum(x[CAPACITY], least_ah))
     return after
 
 
