@@ -3,6 +3,7 @@
 from typing import assert_never
 
 from cellgauge.config import sources
+from cellgauge.config.logs import LogSource
 from cellgauge.drivers.pacing import PacedSource
 from cellgauge.drivers.samples import Source
 
@@ -17,7 +18,7 @@ def create_source(settings: sources.Source) -> Source:
             from cellgauge.drivers.can.transport import CanTransport
 
             return CanTransport(settings)
-        case sources.LogSource():
+        case LogSource():
             from cellgauge.drivers.files.logs import read_log
 
             return PacedSource(lambda: read_log(settings.path, settings), settings.speed)

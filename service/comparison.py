@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cellgauge.config.sources import LogReading
+from cellgauge.config.logs import LogReading
 from cellgauge.drivers.files.logs import read_log
 from cellgauge.estimators.circuit import Array
 from cellgauge.service.offline import LogPass

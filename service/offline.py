@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from cellgauge.config.errors import InputError
-from cellgauge.config.sources import LogReading
+from cellgauge.config.logs import LogReading
 from cellgauge.drivers.files.logs import read_log
 from cellgauge.drivers.samples import Item, Sample
 from cellgauge.service.records import Estimate, Event

@@ -5,7 +5,7 @@ import math
 import can
 from cantools.database import DecodeError
 
-from cellgauge.config.sources import CanDecoding
+from cellgauge.config.can import CanDecoding
 from cellgauge.drivers.can.dbc import Binding, bind
 from cellgauge.drivers.can.pairing import Pairer
 from cellgauge.drivers.samples import Item, Rejected

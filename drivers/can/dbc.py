@@ -11,8 +11,8 @@ from cantools.database.can import Signal as DbcSignal
 from cantools.database.errors import UnsupportedDatabaseFormatError
 
 from cellgauge import config
+from cellgauge.config.can import CanDecoding, Signal
 from cellgauge.config.errors import InputError
-from cellgauge.config.sources import CanDecoding, Signal
 from cellgauge.config.text import read_text
 
 OWN_DBC = Path(config.__file__).parent / "data" / "cellgauge.dbc"

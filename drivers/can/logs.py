@@ -9,7 +9,7 @@ from typing import IO, Any, cast
 import can
 
 from cellgauge.config.errors import InputError, cause
-from cellgauge.config.sources import LogReading
+from cellgauge.config.logs import LogReading
 from cellgauge.config.text import as_text
 from cellgauge.drivers.can.codec import CanCodec
 from cellgauge.drivers.can.text_logs import text_frames

@@ -4,11 +4,12 @@ import os
 from collections.abc import Callable, Generator
 from contextlib import ExitStack
 from pathlib import Path
+from typing import IO
 
 from cellgauge.config.errors import InputError
-from cellgauge.config.sources import LogReading
+from cellgauge.config.logs import LogReading
 from cellgauge.config.text import as_text, open_bytes
-from cellgauge.drivers.files.formats import detect_format
+from cellgauge.drivers.can.formats import can_format
 from cellgauge.drivers.files.plain import read_plain
 from cellgauge.drivers.samples import Item, Rejected
 
@@ -22,8 +23,9 @@ def read_log(
     """Stream a log's samples and its bad lines. A log with no sample at all is an error."""
     with open_bytes(path) as (content, raw), ExitStack() as stack:
         size = max(os.fstat(raw.fileno()).st_size, 1)
-        kind = detect_format(path, content)
-        if kind == "plain":
+        kind = can_format(path, content)
+        if kind is None:
+            _check_is_text(path, content)
             items = read_plain(path, stack.enter_context(as_text(content)), references)
         else:
             from cellgauge.drivers.can.logs import read_can_log
@@ -49,3 +51,14 @@ def read_log(
         raise InputError(
             f"{path}: holds no samples" + (f"; {where}{first.detail}" if first else "")
         )
+
+
+def _check_is_text(path: Path, content: IO[bytes]) -> None:
+    text = as_text(content)
+    start = text.read(512)
+    text.detach()
+    content.seek(0)
+    if not start:
+        raise InputError(f"{path}: is empty")
+    if start.count("\0") > 4:
+        raise InputError(f"{path}: is neither a text log nor a CAN log; save it as CSV")

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import IO, NamedTuple
 
 from cellgauge.config.errors import InputError
-from cellgauge.config.sources import COLUMNS
+from cellgauge.config.quantities import COLUMNS
 from cellgauge.drivers.samples import Item, Sample, garbled
 
 _HEADER_WITHIN_LINES = 100

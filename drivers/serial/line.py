@@ -5,7 +5,8 @@ import re
 from collections.abc import Mapping
 from typing import Any
 
-from cellgauge.config.sources import COLUMNS, SerialSource, quantity_named
+from cellgauge.config.quantities import COLUMNS, quantity_named
+from cellgauge.config.sources import SerialSource
 from cellgauge.drivers.samples import Item, Sample, garbled
 
 LONGEST_LINE = 4096

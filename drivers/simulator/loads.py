@@ -9,8 +9,8 @@ from pathlib import Path
 import numpy as np
 
 from cellgauge.config.errors import InputError
+from cellgauge.config.logs import LogReading
 from cellgauge.config.simulation import Drive, Pulse, Rest, Step
-from cellgauge.config.sources import LogReading
 from cellgauge.drivers.files.logs import read_log
 from cellgauge.drivers.samples import Sample
 

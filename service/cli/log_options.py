@@ -10,7 +10,7 @@ from cellgauge.service.cli.options import fraction, from_options, given, positiv
 
 if TYPE_CHECKING:
     from cellgauge.config.cell import CellSettings
-    from cellgauge.config.sources import LogReading
+    from cellgauge.config.logs import LogReading
 
 Cell = Annotated[Path | None, typer.Option(help="A profile that `fit` wrote.")]
 Chemistry = Annotated[
@@ -57,7 +57,7 @@ def chosen_cell(
 
 
 def chosen_reading(context: typer.Context) -> "LogReading":
-    from cellgauge.config.sources import LogReading
+    from cellgauge.config.logs import LogReading
 
     options = context.params
     if options["current_sign"] not in (None, 1, -1):

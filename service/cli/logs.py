@@ -92,7 +92,7 @@ def convert(
     bus: Bus = None,
 ) -> None:
     """Write a log's samples as plain CSV, with no estimation."""
-    from cellgauge.config.sources import COLUMNS
+    from cellgauge.config.quantities import COLUMNS
     from cellgauge.service.offline import LogPass
     from cellgauge.service.outputs import refuse_to_overwrite, write_csv
 

@@ -85,7 +85,7 @@ def simulate(
 def _write_log(simulation: "Simulation", output: Path) -> None:
     import can
 
-    from cellgauge.config.sources import COLUMNS
+    from cellgauge.config.quantities import COLUMNS
     from cellgauge.drivers.simulator.cycler import Cycler
     from cellgauge.drivers.simulator.wire import FrameEncoder
     from cellgauge.service.outputs import replacing, write_csv

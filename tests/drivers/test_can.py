@@ -4,8 +4,10 @@ import uuid
 import can
 import pytest
 
+from cellgauge.config.can import CanDecoding
 from cellgauge.config.errors import InputError
-from cellgauge.config.sources import CanDecoding, CanSource, LogReading
+from cellgauge.config.logs import LogReading
+from cellgauge.config.sources import CanSource
 from cellgauge.drivers.can.codec import CanCodec
 from cellgauge.drivers.can.transport import CanTransport
 from cellgauge.drivers.files.logs import read_log

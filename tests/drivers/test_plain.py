@@ -3,7 +3,7 @@ import gzip
 import pytest
 
 from cellgauge.config.errors import InputError
-from cellgauge.config.sources import LogReading
+from cellgauge.config.logs import LogReading
 from cellgauge.drivers.files.logs import read_log
 from cellgauge.drivers.samples import Rejected
 

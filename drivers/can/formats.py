@@ -1,4 +1,4 @@
-"""Tell a log's format from its content. Names mislead: `.log`, `.csv` and `.txt` hold anything."""
+"""Tell a CAN log by its content. Names mislead: `.log`, `.csv` and `.txt` hold anything."""
 
 import re
 from pathlib import Path
@@ -17,12 +17,10 @@ _SIGNS = {
 _CANDUMP_SCREEN = r"^\s*(\([^)]*\)\s+)?\S+\s+[0-9a-f]{3,8}\s+\[\d+\]\s"
 
 
-def detect_format(path: Path, content: IO[bytes]) -> str:
-    """Return "plain" or the name of a CAN format, and leave `content` at its start."""
+def can_format(path: Path, content: IO[bytes]) -> str | None:
+    """The name of its format, or None for any other file. Leaves `content` at its start."""
     head = content.read(16)
     content.seek(0)
-    if not head:
-        raise InputError(f"{path}: is empty")
     for magic, kind in _MAGIC.items():
         if head.startswith(magic):
             return kind
@@ -37,6 +35,4 @@ def detect_format(path: Path, content: IO[bytes]) -> str:
     if screen := re.search(_CANDUMP_SCREEN, start, re.IGNORECASE | re.MULTILINE):
         lacks = "" if screen[1] else ", which has no times"
         raise InputError(f"{path}: is candump's screen output{lacks}; record with `candump -l`")
-    if start[:512].count("\0") > 4:
-        raise InputError(f"{path}: is neither a text log nor a CAN log; save it as CSV")
-    return "plain"
+    return None

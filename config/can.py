@@ -1,0 +1,39 @@
+"""How CAN frames become readings."""
+
+from typing import Any
+
+from pydantic import PositiveFloat, model_validator
+
+from cellgauge.config.quantities import Sign
+from cellgauge.config.validation import Model, RelativePath
+
+
+class Signal(Model):
+    """A signal of a DBC. The text "Message.Signal" or "Signal" is short for one."""
+
+    message: str | None = None
+    signal: str | None = None
+    """Current and voltage need no name where only one signal has their unit."""
+    sign: Sign = 1
+    scale: PositiveFloat | None = None
+    """From the DBC's value to A, V, degrees C or s. The default follows the DBC's unit."""
+    not_available: tuple[float, ...] = ()
+    """Values, as the DBC decodes them, that the device sends when it has no reading."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_text(cls, data: Any) -> Any:
+        if not isinstance(data, str):
+            return data
+        message, _, signal = data.rpartition(".")
+        return {"message": message or None, "signal": signal}
+
+
+class CanDecoding(Model):
+    """With no `dbc`, the frames are those of cellgauge's own."""
+
+    dbc: RelativePath | None = None
+    current: Signal | None = None
+    voltage: Signal | None = None
+    temperature: Signal | None = None
+    time: Signal | None = None
