@@ -1,11 +1,23 @@
 """How CAN frames become readings."""
 
-from typing import Any
+from typing import Annotated, Any, Self
 
-from pydantic import PositiveFloat, model_validator
+from pydantic import BeforeValidator, PositiveFloat, model_validator
 
 from cellgauge.config.quantities import Sign
-from cellgauge.config.validation import Model, RelativePath
+from cellgauge.config.validation import Model, RelativePath, usual_name
+
+PRESETS = {
+    "pylontech": ("pylon", "sma", "victron"),
+    "orion": ("orion-bms", "orion2", "orion-jr"),
+    "leaf": ("nissan", "nissan-leaf", "env200"),
+    "tesla": ("tesla-model-3", "model3", "tesla-model-y"),
+    "kona": ("hyundai", "hyundai-kona"),
+    "daly": ("daly-can",),
+}
+"""Each preset, and its other names."""
+
+PresetName = Annotated[str, BeforeValidator(lambda name: usual_name(name, "preset", PRESETS))]
 
 
 class Signal(Model):
@@ -30,10 +42,17 @@ class Signal(Model):
 
 
 class CanDecoding(Model):
-    """With no `dbc`, the frames are those of cellgauge's own."""
+    """With no `preset` or `dbc`, the frames are those of cellgauge's own."""
 
+    preset: PresetName | None = None
     dbc: RelativePath | None = None
     current: Signal | None = None
     voltage: Signal | None = None
     temperature: Signal | None = None
     time: Signal | None = None
+
+    @model_validator(mode="after")
+    def _one_description(self) -> Self:
+        if self.preset and self.dbc:
+            raise ValueError("give either preset or dbc, not both")
+        return self

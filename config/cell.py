@@ -14,6 +14,8 @@ class CellSettings(Model):
     chemistry: Chemistry | None = None
     capacity_ah: float | None = Field(None, ge=1e-9, le=1e6)
     series: int = Field(1, ge=1, le=10000)
+    parallel: int = Field(1, ge=1, le=10000)
+    """The profile and `capacity_ah` describe one of them."""
     max_current_a: float | None = Field(None, gt=0)
     """Larger readings are rejected. The default is 100C."""
 
@@ -26,9 +28,38 @@ class CellSettings(Model):
         return self
 
     def load(self) -> CellProfile:
+        """The profile of `parallel` cells side by side, which act as one larger cell."""
+        return _side_by_side(self._one_cell(), self.parallel)
+
+    def _one_cell(self) -> CellProfile:
         """With a profile, `capacity_ah` replaces the starting belief and nothing else."""
         if self.profile is None:
             assert self.chemistry is not None and self.capacity_ah is not None
             return generic_profile(self.chemistry, self.capacity_ah)
         profile = load_profile(self.profile)
         return profile.model_copy(update={"capacity_ah": self.capacity_ah or profile.capacity_ah})
+
+
+def _side_by_side(cell: CellProfile, count: int) -> CellProfile:
+    def shared(ohms: tuple[float, ...]) -> tuple[float, ...]:
+        return tuple(ohm / count for ohm in ohms)
+
+    tables = tuple(
+        table.model_copy(
+            update={
+                "r0_ohm": shared(table.r0_ohm),
+                "branch_ohm": tuple(map(shared, table.branch_ohm)),
+            }
+        )
+        for table in cell.dynamics.tables
+    )
+    saturation_a = cell.dynamics.saturation_current_a * count
+    return cell.model_copy(
+        update={
+            "capacity_ah": cell.capacity_ah * count,
+            "rated_capacity_ah": cell.rated_capacity_ah * count,
+            "dynamics": cell.dynamics.model_copy(
+                update={"tables": tables, "saturation_current_a": saturation_a}
+            ),
+        }
+    )

@@ -1,8 +1,9 @@
 """Read TOML into pydantic models, and put what is wrong with it in plain words."""
 
 import difflib
+import re
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Annotated, Any, TypeVar
 
@@ -48,6 +49,19 @@ def _beside_its_file(path: Path, info: ValidationInfo) -> Path:
 
 RelativePath = Annotated[Path, AfterValidator(_beside_its_file)]
 """A path that, when relative, starts at the folder of the file that names it."""
+
+
+def usual_name(given: object, kind: str, names: Mapping[str, Sequence[str]]) -> str:
+    """The key of `names` that `given` spells or is another name for, in any case or punctuation."""
+    known = {_letters(each): name for name, others in names.items() for each in (name, *others)}
+    if _letters(given) not in known:
+        raise ValueError(f"unknown {kind} {given!r:.60}; the {kind}s are {', '.join(names)}")
+    return known[_letters(given)]
+
+
+def _letters(name: object) -> str:
+    return re.sub(r"[\s._/-]", "", str(name).lower())
+
 
 M = TypeVar("M", bound=BaseModel)
 
