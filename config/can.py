@@ -50,9 +50,17 @@ class CanDecoding(Model):
     voltage: Signal | None = None
     temperature: Signal | None = None
     time: Signal | None = None
+    soc: Signal | None = None
+    """The BMS's own, in percent once it is scaled."""
+    cells: tuple[Signal, ...] = ()
+    """Each cell's voltage, in order."""
 
     @model_validator(mode="after")
     def _one_description(self) -> Self:
         if self.preset and self.dbc:
             raise ValueError("give either preset or dbc, not both")
+        signals = (self.current, self.voltage, self.temperature, self.soc)
+        named = any(each and (each.message or each.signal) for each in signals)
+        if self.preset and (named or self.time or self.cells):
+            raise ValueError("a preset knows its signals; to name your own, give a dbc instead")
         return self

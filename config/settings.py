@@ -3,16 +3,17 @@
 import re
 import socket
 from pathlib import Path
-from typing import Annotated, Any, NamedTuple, Self
-from urllib.parse import unquote, urlsplit
+from typing import Annotated, Any, Self
 
-from pydantic import AfterValidator, Field, PlainValidator, PositiveFloat, model_validator
+from pydantic import AfterValidator, Field, PositiveFloat, model_validator
 
 from cellgauge.config.cell import CellSettings
+from cellgauge.config.endpoints import MQTT_PORT as MQTT_PORT
+from cellgauge.config.endpoints import BrokerUrl, Listen
+from cellgauge.config.endpoints import Endpoint as Endpoint
 from cellgauge.config.sources import SerialSource, Source
 from cellgauge.config.validation import Model, RelativePath, read_toml, validate
 
-MQTT_PORT = 1883
 SLOW_PERIOD_S = 60.0
 
 
@@ -26,40 +27,6 @@ def _topic_level(name: str) -> str:
 
 
 Name = Annotated[str, AfterValidator(_topic_level)]
-
-
-class Endpoint(NamedTuple):
-    host: str
-    port: int
-    username: str | None = None
-    password: str | None = None
-
-    def __str__(self) -> str:
-        return f"[{self.host}]:{self.port}" if ":" in self.host else f"{self.host}:{self.port}"
-
-    def __repr__(self) -> str:
-        return str(self)  # The password stays out of every log.
-
-
-def _endpoint(text: str, form: str, default_port: int | None) -> Endpoint:
-    try:
-        url = urlsplit(text)
-        port = default_port if url.port is None else url.port
-        (url.hostname or "").encode("idna")
-    except ValueError:
-        raise ValueError(f"must look like {form}") from None
-    if url.scheme != "mqtt" or not url.hostname or not port or url.path.strip("/"):
-        raise ValueError(f"must look like {form}")
-    username, password = (part and unquote(part) for part in (url.username, url.password))
-    return Endpoint(url.hostname, port, username, password)
-
-
-BrokerUrl = Annotated[
-    Endpoint, PlainValidator(lambda url: _endpoint(str(url), "mqtt://host:1883", MQTT_PORT))
-]
-Listen = Annotated[
-    Endpoint, PlainValidator(lambda text: _endpoint(f"mqtt://{text}", "127.0.0.1:1883", None))
-]
 
 
 class MqttSettings(Model):
@@ -86,7 +53,8 @@ class ChannelSettings(Model):
         """A simulator plays the channel's own cell, unless it is told otherwise."""
         match data:
             case {"cell": dict(cell), "source": {"driver": "simulator"} as source}:
-                same = {k: cell[k] for k in ("chemistry", "capacity_ah", "series") if k in cell}
+                keys = ("chemistry", "capacity_ah", "series", "parallel")
+                same = {key: cell[key] for key in keys if key in cell}
                 return {**data, "source": {**same, **source}}
         return data
 
@@ -106,11 +74,20 @@ class Settings(Model):
             raise ValueError("give [mqtt] for your own broker or [broker] for the embedded one")
         readers: dict[str, str] = {}
         for name, channel in self.channels.items():
-            if isinstance(channel.source, SerialSource):
-                port = channel.source.port
-                if readers.setdefault(port, name) != name:
-                    raise ValueError(f"channels {readers[port]} and {name} both read {port}")
+            source = channel.source
+            # A Modbus TCP server takes several connections. A serial port takes one.
+            if isinstance(source, SerialSource) and source.protocol != "modbus-tcp":
+                for port in source.ports:
+                    if readers.setdefault(port, name) != name:
+                        raise ValueError(f"channels {readers[port]} and {name} both read {port}")
         return self
+
+    @property
+    def broker_address(self) -> Endpoint:
+        """The broker that is published to, whether the user's or the embedded one."""
+        if self.mqtt is not None:
+            return self.mqtt.url
+        return self.broker.listen if self.broker else Endpoint("127.0.0.1", MQTT_PORT)
 
 
 def load_settings(path: Path) -> Settings:

@@ -1,6 +1,12 @@
 """What drivers give, and the interface that the daemon reads them through."""
 
-from typing import NamedTuple, Protocol
+from typing import NamedTuple, Protocol, runtime_checkable
+
+from cellgauge.config.errors import InputError
+
+__all__ = ["DeviceAbsent", "Rejected", "Sample", "Source", "SourceLost"]
+
+NO_PERMISSION = "permission denied; add your user to the dialout group and log in again"
 
 
 class Sample(NamedTuple):
@@ -12,6 +18,10 @@ class Sample(NamedTuple):
     temperature_c: float | None = None
     line: int | None = None
     """Where it stood, if it came from a text file."""
+    bms_soc: float | None = None
+    """The device's own SOC, as a fraction. It is published, and no estimator sees it."""
+    cell_voltages_v: tuple[float, ...] | None = None
+    """Every cell of the string, if they have been measured since the sample before."""
 
 
 class Rejected(NamedTuple):
@@ -30,6 +40,10 @@ class SourceLost(Exception):
     """The device went away. Opening it again may work."""
 
 
+class DeviceAbsent(InputError):
+    """The device cannot be opened because it is not there. It may be later."""
+
+
 class Source(Protocol):
     """A blocking reader. The daemon gives each one a thread."""
 
@@ -44,6 +58,13 @@ class Source(Protocol):
 
     def close(self) -> None:
         """Safe to call at any time."""
+
+
+@runtime_checkable
+class Diagnosing(Protocol):
+    """A source that can tell `cellgauge check` why it gave no sample."""
+
+    def diagnose(self) -> str | None: ...
 
 
 def garbled(text: str, why: str, line: int | None = None) -> Rejected:

@@ -1,83 +1,93 @@
 """CAN frames to samples. Live buses and logs both go through here."""
 
-import math
+from collections.abc import Collection
 
 import can
-from cantools.database import DecodeError
 
 from cellgauge.config.can import CanDecoding
-from cellgauge.drivers.can.dbc import Binding, bind
+from cellgauge.drivers.can.decoders import DbcDecoder, Decoder, Key, PresetDecoder
 from cellgauge.drivers.can.pairing import Pairer
+from cellgauge.drivers.can.presets import PRESETS
+from cellgauge.drivers.readings import CellSweep
 from cellgauge.drivers.samples import Item, Rejected
+
+
+def key_of(frame: can.Message) -> Key:
+    return frame.arbitration_id, frame.is_extended_id
+
+
+def without_data(frame: can.Message) -> Rejected | None:
+    if frame.is_error_frame:
+        return Rejected("error_frame", "an error frame (check bit rate and termination if many)")
+    if frame.is_remote_frame:
+        return Rejected("remote_frame", f"a remote frame for 0x{frame.arbitration_id:X}")
+    return None
 
 
 class CanCodec:
     def __init__(self, decoding: CanDecoding) -> None:
-        self.bindings = bind(decoding)
-        self._by_id: dict[tuple[int, bool], list[Binding]] = {}
-        for binding in self.bindings:
-            key = (binding.message.frame_id, binding.message.is_extended_frame)
-            self._by_id.setdefault(key, []).append(binding)
-        self._clock = next((each for each in self.bindings if each.quantity == "time"), None)
+        self._decoding = decoding
+        self._decoder: Decoder = (
+            PresetDecoder(decoding.preset, decoding) if decoding.preset else DbcDecoder(decoding)
+        )
         self._device_time_s: float | None = None
         self._wrapped_s = 0.0
         self._pairer = Pairer()
+        self._cells = CellSweep()
 
     def wants(self, frame: can.Message) -> bool:
-        is_data = not (frame.is_error_frame or frame.is_remote_frame)
-        return is_data and (frame.arbitration_id, frame.is_extended_id) in self._by_id
+        return key_of(frame) in self._decoder.keys
+
+    def needs(self, frame: can.Message) -> bool:
+        return key_of(frame) in self._decoder.needed
 
     def feed(self, frame: can.Message, time_s: float) -> list[Item]:
         """`time_s` is when the frame came. A time signal, if one is chosen, takes its place."""
+        if skipped := without_data(frame):
+            return [skipped]
         if not self.wants(frame):
             return []
-        values, items = self._decode(frame)
-        if self._clock is not None:
+        values, rejected = self._decoder.decode(frame, self._cells)
+        items: list[Item] = [rejected] if rejected else []
+        if (period_s := self._decoder.clock_period_s) is not None:
             if "time" in values:
-                self._tick(self._clock, values["time"])
+                self._tick(period_s, values["time"])
             if self._device_time_s is None:
                 return items
             time_s = self._device_time_s + self._wrapped_s
 
-        if "temperature" in values:
-            self._pairer.temperature(time_s, values["temperature"])
-        if "current" in values:
-            self._pairer.current(time_s, values["current"])
-        if "voltage" in values:
-            self._pairer.voltage(time_s, values["voltage"])
-        sample = self._pairer.sample(time_s)
-        return items if sample is None else [*items, sample]
+        sample = self._pairer.feed(time_s, values)
+        if sample is not None:
+            items.append(sample._replace(cell_voltages_v=self._cells.take()))
+        return items
 
-    def _decode(self, frame: can.Message) -> tuple[dict[str, float], list[Item]]:
-        bindings = self._by_id[frame.arbitration_id, frame.is_extended_id]
-        message = bindings[0].message
-        try:
-            signals = message.decode_simple(
-                bytes(frame.data), decode_choices=False, allow_truncated=True
-            )
-        except DecodeError as error:
-            if message.is_multiplexed():  # A page that the DBC does not describe.
-                return {}, []
-            return {}, [Rejected("garbled", f"{message.name}: {error}")]
-
-        values: dict[str, float] = {}
-        rejected: list[Item] = []
-        for quantity, _, signal, factor, not_available in bindings:
-            value, name = signals.get(signal.name), f"{message.name}.{signal.name}"
-            if not isinstance(value, int | float):
-                if signal.multiplexer_ids is None and quantity != "temperature":
-                    detail = f"{len(frame.data)} bytes are too few for {name}"
-                    rejected.append(Rejected("garbled", detail))
-            elif not math.isfinite(value) or any(math.isclose(value, v) for v in not_available):
-                if quantity != "temperature":  # Having no temperature sensor is ordinary.
-                    rejected.append(Rejected("not_available", f"{name} holds no reading"))
-            else:
-                values[quantity] = value * factor
-        return values, rejected[:1]
-
-    def _tick(self, clock: Binding, time_s: float) -> None:
-        if self._device_time_s is not None and not clock.signal.is_float:
-            period_s = abs(clock.factor * clock.signal.scale) * 2**clock.signal.length
-            if self._device_time_s - time_s > 0.75 * period_s:
-                self._wrapped_s += period_s
+    def _tick(self, period_s: float, time_s: float) -> None:
+        if self._device_time_s is not None and self._device_time_s - time_s > 0.75 * period_s:
+            self._wrapped_s += period_s
         self._device_time_s = time_s
+
+    def lacking(self, seen: Collection[Key]) -> str | None:
+        """What is missing from traffic that held these IDs, and which preset would suit it."""
+        absent = [(key, name) for key, name in self._decoder.needed.items() if key not in seen]
+        if not absent:
+            return None
+        (frame_id, _), name = absent[0]
+        ids = sorted({each for each, _ in seen})
+        listed = " ".join(f"0x{each:X}" for each in ids[:40]) + " ..." * (len(ids) > 40)
+        return f"no {name} frame (0x{frame_id:X}). IDs seen: {listed}. {self._advice(ids)}"
+
+    def _advice(self, ids: list[int]) -> str:
+        # Makers reuse IDs, so of the presets whose main frame is there, the fullest match leads.
+        shares = {
+            name: sum(each in ids for each in preset.layouts) / len(preset.layouts)
+            for name, preset in PRESETS.items()
+            if preset.main_id in ids and name != self._decoding.preset
+        }
+        if best := [name for name, share in shares.items() if share == max(shares.values())]:
+            return (
+                f"They match the preset {' or '.join(best)}: "
+                f'use --preset {best[0]}, or preset = "{best[0]}" in the config.'
+            )
+        if self._decoding.dbc or self._decoding.preset:
+            return "They match no preset either; is this the battery's bus?"
+        return "Name the device's DBC with --dbc, or `dbc` in the config."

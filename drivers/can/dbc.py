@@ -29,6 +29,7 @@ _UNITS = {
     "voltage": {"v": 1.0, "volt": 1.0, "volts": 1.0, "mv": 1e-3},
     "temperature": {},
     "time": {"s": 1.0, "ms": 1e-3, "us": 1e-6},
+    "soc": {"%": 0.01},
 }
 _NOT_AVAILABLE = re.compile(r"\b(sna|n/?a)\b|not.?avail|unavail|invalid|error|fault", re.IGNORECASE)
 
@@ -57,25 +58,34 @@ def bind(decoding: CanDecoding) -> list[Binding]:
     path = decoding.dbc or OWN_DBC
     database = load_dbc(path)
     names = {f"{m.name}.{s.name}" for m in database.messages for s in m.signals}
-    own = list(_UNITS) if names >= _OWN_SIGNALS else []
+    own = ("current", "voltage", "temperature", "time") if names >= _OWN_SIGNALS else ()
     bindings = []
-    for quantity, units in _UNITS.items():
+    for quantity in _UNITS:
         wanted: Signal | None = getattr(decoding, quantity)
         if wanted is None and quantity not in ("current", "voltage", *own):
             continue
         wanted = wanted or Signal()
         if wanted.signal is None and quantity in own:
             wanted = wanted.model_copy(update={"signal": quantity.title()})
-        message, signal = _find(database, wanted, quantity, f"{path}: {quantity}")
-        scale = wanted.scale or units.get(_unit(signal), 1.0)
-        marked = [
-            raw * signal.scale + signal.offset
-            for raw, label in (signal.choices or {}).items()
-            if _NOT_AVAILABLE.search(str(label))
-        ]
-        missing = (*wanted.not_available, *marked)
-        bindings.append(Binding(quantity, message, signal, wanted.sign * scale, missing))
+        bindings.append(_bind(database, wanted, quantity, f"{path}: {quantity}"))
+    for number, cell in enumerate(decoding.cells, 1):
+        binding = _bind(database, cell, "voltage", f"{path}: cell {number}")
+        bindings.append(binding._replace(quantity=f"cell {number}"))
     return bindings
+
+
+def _bind(database: Database, wanted: Signal, quantity: str, context: str) -> Binding:
+    message, signal = _find(database, wanted, quantity, context)
+    if quantity == "soc":
+        scale = (wanted.scale or 1.0) / 100
+    else:
+        scale = wanted.scale or _UNITS[quantity].get(_unit(signal), 1.0)
+    marked = [
+        raw * signal.scale + signal.offset
+        for raw, label in (signal.choices or {}).items()
+        if _NOT_AVAILABLE.search(str(label))
+    ]
+    return Binding(quantity, message, signal, wanted.sign * scale, (*wanted.not_available, *marked))
 
 
 def _unit(signal: DbcSignal) -> str:

@@ -8,7 +8,10 @@ from cellgauge.config.errors import InputError
 from cellgauge.config.text import as_text
 
 _MAGIC = {b"LOGG": "blf", b"MDF ": "mf4", b"UnFinMF": "mf4", b"SQLite format 3": "sqlite"}
+SAVVYCAN_HEADER = r'^"?time ?stamp"? *([,;\t]) *"?id"? *\1 *"?extended\b'
 _SIGNS = {
+    "savvycan": SAVVYCAN_HEADER,
+    "crtd": r"^\s*-?\d+\.\d+ \d*([rt](11|29) [0-9a-f]+( [0-9a-f]{1,2})* *$|cxx )",
     "candump": r"^\s*\(\s*-?[\d.]+\)\s+\S+\s+[0-9a-f]+#",
     "asc": r"^\s*base\s+(hex|dec)\b|^\s*\d+\.\d+\s+\d+\s+[0-9a-f]+x?\s+[rt]x\s",
     "trc": r"^;\$fileversion|^\s*\d+\)\s+\d+(\.\d+)?\s+(\w+\s+)*[0-9a-f]{4}",

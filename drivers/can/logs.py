@@ -1,4 +1,4 @@
-"""Recorded CAN traffic, in the formats that python-can reads."""
+"""Recorded CAN traffic, as samples."""
 
 import sqlite3
 from collections.abc import Iterator
@@ -11,7 +11,9 @@ import can
 from cellgauge.config.errors import InputError, cause
 from cellgauge.config.logs import LogReading
 from cellgauge.config.text import as_text
-from cellgauge.drivers.can.codec import CanCodec
+from cellgauge.drivers.can.codec import CanCodec, key_of, without_data
+from cellgauge.drivers.can.decoders import Key
+from cellgauge.drivers.can.own_logs import READERS
 from cellgauge.drivers.can.text_logs import text_frames
 from cellgauge.drivers.samples import Item, Rejected, Sample
 
@@ -19,9 +21,9 @@ Frames = Iterator[can.Message | Rejected]
 
 
 def read_can_log(path: Path, kind: str, content: IO[bytes], reading: LogReading) -> Iterator[Item]:
-    """`kind` is one of `drivers.files.formats`' names."""
+    """`kind` is a name that `can_format` gave."""
     codec = CanCodec(reading)
-    seen: set[int] = set()
+    seen: set[Key] = set()
     buses: set[str] = set()
     chosen = None if reading.bus is None else str(reading.bus)
     has_sample = False
@@ -30,32 +32,30 @@ def read_can_log(path: Path, kind: str, content: IO[bytes], reading: LogReading)
             yield frame
             continue
         bus = _bus_name(frame, kind)
-        wanted = codec.wants(frame)
-        if wanted:
+        if skipped := without_data(frame):
+            if chosen in (None, bus) or frame.channel is None:
+                yield skipped
+            continue
+        if codec.needs(frame):
             buses.add(bus)
         if chosen not in (None, bus):
             continue
         if not has_sample:
-            seen.add(frame.arbitration_id)
+            seen.add(key_of(frame))
         if chosen is None and len(buses) > 1:
             raise InputError(
                 f"{path}: the battery's frames are on buses {' and '.join(sorted(buses))}; "
                 "choose one with --bus, or `bus` in the config"
             )
-        for item in codec.feed(frame, frame.timestamp) if wanted else ():
+        # On another bus, the ID of the battery's SOC or temperature may mean anything.
+        for item in codec.feed(frame, frame.timestamp) if bus in buses else ():
             has_sample = has_sample or isinstance(item, Sample)
             yield item
 
     if chosen is not None and buses and chosen not in buses:
         raise InputError(f"{path}: bus {chosen} lacks the frames; try {' or '.join(sorted(buses))}")
-    absent = [b.message for b in codec.bindings[:2] if b.message.frame_id not in seen]
-    if seen and absent and not has_sample:
-        ids = " ".join(f"0x{each:X}" for each in sorted(seen)[:40]) + " ..." * (len(seen) > 40)
-        hint = "" if reading.dbc else " Name the device's DBC with --dbc, or `dbc` in the config."
-        raise InputError(
-            f"{path}: has no {absent[0].name} frame (0x{absent[0].frame_id:X}). "
-            f"IDs seen: {ids}.{hint}"
-        )
+    if seen and not has_sample and (lacking := codec.lacking(seen)):
+        raise InputError(f"{path}: has {lacking}")
 
 
 def _bus_name(frame: can.Message, kind: str) -> str:
@@ -79,7 +79,7 @@ def _frames(path: Path, kind: str, content: IO[bytes]) -> Frames:
                 yield from reader
         else:
             with as_text(content) as text:
-                yield from text_frames(kind, text)
+                yield from READERS[kind](text) if kind in READERS else text_frames(kind, text)
     except InputError:
         raise
     except Exception as error:  # The readers let struct, zlib and sqlite errors through.

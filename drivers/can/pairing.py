@@ -1,5 +1,6 @@
 """Make samples from currents and voltages that come apart, at rates of their own."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 from cellgauge.drivers.samples import Sample
@@ -7,7 +8,7 @@ from cellgauge.drivers.samples import Sample
 _SHORTEST_INTERVAL_S = 0.1
 _LONGEST_SILENCE_S = 10.0
 """A longer interval is not averaged into a sample: it is a gap, and the scheduler must see it."""
-_TEMPERATURE_LASTS_S = 120.0
+_SLOW_READINGS_LAST_S = 120.0
 
 
 @dataclass
@@ -35,8 +36,19 @@ class Pairer:
         self._current, self._voltage = _Stream(), _Stream()
         self._current_a = self._charge_as = self._span_s = 0.0
         self._voltages: list[tuple[float, float]] = []
-        self._temperature: tuple[float, float] | None = None
+        self._slow: dict[str, tuple[float, float]] = {}
         self._started = False
+
+    def feed(self, time_s: float, values: Mapping[str, float]) -> Sample | None:
+        """Take readings that came together: any of current, voltage, temperature and soc."""
+        for name, value in values.items():
+            if name == "current":
+                self.current(time_s, value)
+            elif name == "voltage":
+                self.voltage(time_s, value)
+            else:
+                self._slow[name] = (time_s, value)
+        return self.sample(time_s)
 
     def current(self, time_s: float, current_a: float) -> None:
         dt_s = self._current.arrive(time_s)
@@ -55,9 +67,6 @@ class Pairer:
         recent = [v for v in self._voltages[-200:] if abs(time_s - v[0]) < _SHORTEST_INTERVAL_S]
         self._voltages = [*recent, (time_s, voltage_v)]
 
-    def temperature(self, time_s: float, temperature_c: float) -> None:
-        self._temperature = (time_s, temperature_c)
-
     def sample(self, now_s: float) -> Sample | None:
         """Call after each frame."""
         current, voltage = self._current, self._voltage
@@ -71,13 +80,17 @@ class Pairer:
             return None
 
         assert current.time_s is not None
-        temperature_c = None
-        if self._temperature and abs(now_s - self._temperature[0]) < _TEMPERATURE_LASTS_S:
-            temperature_c = self._temperature[1]
+        slow = {k: v for k, (t, v) in self._slow.items() if abs(now_s - t) < _SLOW_READINGS_LAST_S}
         current_a = self._charge_as / self._span_s if self._span_s else self._current_a
         voltage_v = sum(value for _, value in self._voltages) / len(self._voltages)
         self._charge_as = self._span_s = 0.0
         self._voltages = []
         current.fresh = voltage.fresh = False
         self._started = True
-        return Sample(current.time_s, current_a, voltage_v, temperature_c)
+        return Sample(
+            current.time_s,
+            current_a + 0.0,
+            voltage_v,
+            slow.get("temperature"),
+            bms_soc=slow.get("soc"),
+        )

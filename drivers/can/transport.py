@@ -1,9 +1,10 @@
-"""Owns a CAN bus, and only ever receives from it.
+"""Owns a CAN bus, and sends nothing on it but a preset's read requests, if told to poll.
 
 Channels that name the same bus share one connection: two readers of one slcan adapter would each
 get half of its bytes.
 """
 
+import errno
 import queue
 import threading
 import time
@@ -14,26 +15,40 @@ import can
 
 from cellgauge.config.errors import InputError, cause
 from cellgauge.config.sources import CanSource
-from cellgauge.drivers.can.codec import CanCodec
-from cellgauge.drivers.samples import Item, Rejected, SourceLost
+from cellgauge.drivers.can.codec import CanCodec, key_of, without_data
+from cellgauge.drivers.can.decoders import Key
+from cellgauge.drivers.can.presets import PRESETS
+from cellgauge.drivers.samples import NO_PERMISSION, DeviceAbsent, Item, Rejected, SourceLost
 
 _BACKLOG_FRAMES = 50_000
+_MOST_IDS = 4096
+_BETWEEN_REQUESTS_S = 0.1
+_ABSENT = (errno.ENOENT, errno.ENODEV, errno.ENETDOWN, errno.ECONNREFUSED)
 
 
 def open_bus(settings: CanSource) -> can.BusABC:
     options: dict[str, Any] = dict(settings.options)
-    if settings.bitrate:
-        options["bitrate"] = settings.bitrate
+    if settings.interface == "socketcan":
+        options.setdefault("fd", True)  # Or the kernel withholds FD frames.
+    if bitrate := _bitrate(settings):
+        options["bitrate"] = bitrate
     if settings.interface not in can.VALID_INTERFACES:
         known = ", ".join(sorted(can.VALID_INTERFACES))
         raise InputError(f"unknown CAN interface '{settings.interface}'; python-can has {known}")
     try:
         return can.Bus(settings.channel, settings.interface, ignore_config=True, **options)
     except Exception as error:  # Each of python-can's interfaces fails in its own way.
-        raise InputError(
-            f"cannot open CAN channel {settings.channel} ({settings.interface}): "
-            f"{cause(error.__cause__ or error)}"
+        root = error.__cause__ or error
+        number = getattr(root, "errno", None)
+        why = NO_PERMISSION if number == errno.EACCES else cause(root)
+        raise (DeviceAbsent if number in _ABSENT else InputError)(
+            f"cannot open CAN channel {settings.channel} ({settings.interface}): {why}"
         ) from error
+
+
+def _bitrate(settings: CanSource) -> int | None:
+    usual = PRESETS[settings.preset].bitrate if settings.preset else None
+    return settings.bitrate or (None if "bitrate" in settings.options else usual)
 
 
 class _SharedBus:
@@ -42,6 +57,7 @@ class _SharedBus:
         self.listeners: tuple[CanTransport, ...] = ()
         self.failure: str | None = None
         self._stop = threading.Event()
+        self._sending = threading.Lock()
         self.thread = threading.Thread(target=self._receive, daemon=True)
 
     def _receive(self) -> None:
@@ -61,6 +77,10 @@ class _SharedBus:
             now = time.monotonic()
             for listener in self.listeners:
                 listener.offer(item, now)
+
+    def request(self, frame_id: int) -> None:
+        with self._sending:
+            self._bus.send(can.Message(arbitration_id=frame_id, data=bytes(8)), timeout=0.1)
 
     def shut(self) -> None:
         self._stop.set()
@@ -94,6 +114,13 @@ class CanTransport:
         self._overflowed = self._reported = 0
         self._shared: _SharedBus | None = None
         self._epoch = time.monotonic()
+        self._seen: set[Key] = set()
+        self._known_requests = PRESETS[settings.preset].requests if settings.preset else ()
+        if settings.poll and not self._known_requests:
+            polled = ", ".join(name for name, preset in PRESETS.items() if preset.requests)
+            raise InputError(f"poll is only for a preset that must be asked: {polled}")
+        self._asked = 0
+        self._request_due = 0.0
 
     def open(self) -> None:
         with self._lock:
@@ -107,6 +134,10 @@ class CanTransport:
 
     def offer(self, item: can.Message | Rejected, now: float) -> None:
         """Called on the bus's thread."""
+        if isinstance(item, can.Message):
+            item = without_data(item) or item
+        if isinstance(item, can.Message) and len(self._seen) < _MOST_IDS:
+            self._seen.add(key_of(item))
         if isinstance(item, Rejected) or self._codec.wants(item):
             try:
                 self._frames.put_nowait((item, now - self._epoch))
@@ -118,6 +149,10 @@ class CanTransport:
         if lost := self._overflowed - self._reported:
             self._reported += lost
             return [Rejected("overflow", "CAN frames came faster than they were decoded")] * lost
+        if self._settings.poll:
+            if failure := self._poll(self._shared):
+                return [failure]
+            timeout_s = min(timeout_s, max(self._request_due - time.monotonic(), 0.0))
         try:
             item, time_s = self._frames.get(timeout=timeout_s)
         except queue.Empty:
@@ -126,6 +161,34 @@ class CanTransport:
                 raise SourceLost(f"lost CAN channel {self._settings.channel}: {why}") from None
             return []
         return [item] if isinstance(item, Rejected) else self._codec.feed(item, time_s)
+
+    def _poll(self, shared: _SharedBus) -> Rejected | None:
+        requests, now = self._known_requests, time.monotonic()
+        if now < self._request_due:
+            return None
+        frame_id = requests[self._asked]
+        self._asked = (self._asked + 1) % len(requests)
+        rest_s = self._settings.poll_period_s - len(requests) * _BETWEEN_REQUESTS_S
+        self._request_due = now + _BETWEEN_REQUESTS_S + (0 if self._asked else max(rest_s, 0))
+        try:
+            shared.request(frame_id)
+        except (can.CanError, OSError) as error:  # As when no node acknowledges.
+            return Rejected("unsent_request", f"cannot send a read request: {cause(error)}")
+        return None
+
+    def diagnose(self) -> str | None:
+        settings, seen = self._settings, self._seen.copy()
+        advice = ""
+        if self._known_requests and not settings.poll:
+            advice = f" A {settings.preset} BMS speaks only when asked: set poll = true."
+        if seen:
+            lacking = self._codec.lacking(seen)
+            return lacking and f"frames arrive, but {lacking}{advice}"
+        rate = f" ({bitrate} expected)" if (bitrate := _bitrate(settings)) else ""
+        return (
+            f"no frames on {settings.channel}. Check that the device is awake, the bit rate{rate}, "
+            f"CAN-H and CAN-L, and the 120 ohm terminators.{advice}"
+        )
 
     def close(self) -> None:
         with self._lock:

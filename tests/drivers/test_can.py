@@ -134,7 +134,11 @@ def test_frames_without_a_reading(bms_dbc):
         can.Message(arbitration_id=0x201, is_extended_id=False, data=bytes(2)),
         *messages((0, 2.0, 6.5535)),
     ]
-    assert [item.reason for item in feed(codec, odd)] == ["garbled", *["not_available"] * 2]
+    assert [item.reason for item in feed(codec, odd)] == [
+        "remote_frame",
+        "garbled",
+        *["not_available"] * 2,
+    ]
 
 
 def test_a_multiplexed_message(bms_dbc):

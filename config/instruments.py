@@ -1,0 +1,90 @@
+"""What to ask of an SCPI instrument or a Modbus device."""
+
+import re
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import AfterValidator, Field, model_validator
+
+from cellgauge.config.validation import Model
+
+_QUERY = re.compile(r":?[a-z][a-z0-9:_]*\?( [a-z0-9 ,.:@()+_-]*)?", re.IGNORECASE | re.ASCII)
+_ACTS = re.compile(r":?(cal(?!c)|diag|test)", re.IGNORECASE)
+"""Calibrations and self-tests are written as queries, but disturb the instrument."""
+
+
+def _only_asks(text: str) -> str:
+    if not _QUERY.fullmatch(text) or _ACTS.match(text):
+        raise ValueError(
+            f"{text!r:.60} is not a single measurement query such as 'MEAS:VOLT?'; "
+            "cellgauge sends no commands"
+        )
+    return text
+
+
+class Query(Model):
+    """The text of the query is short for one."""
+
+    query: Annotated[str, AfterValidator(_only_asks)]
+    field: int | None = Field(None, ge=1)
+    """Which value, if the reply lists several."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_text(cls, data: Any) -> Any:
+        return {"query": data.strip()} if isinstance(data, str) else data
+
+
+class Queries(Model):
+    voltage: Query = Query(query="MEAS:VOLT?")
+    current: Query = Query(query="MEAS:CURR?")
+    temperature: Query | None = None
+
+
+class Register(Model):
+    """Its value is the content times `scale`, plus `offset`."""
+
+    address: int = Field(ge=0, le=0xFFFF)
+    """As sent on the wire, so counted from 0."""
+    table: Literal["holding", "input"] = "holding"
+    type: Literal["uint16", "int16", "uint32", "int32", "float32"] = "uint16"
+    word_order: Literal["big", "little"] = "big"
+    scale: float = 1.0
+    offset: float = 0.0
+    not_available: tuple[int, ...] = ()
+    """Contents that mean "no reading"."""
+
+    @property
+    def width(self) -> int:
+        return 1 if self.type.endswith("16") else 2
+
+    @property
+    def end(self) -> int:
+        return self.address + self.width
+
+    @model_validator(mode="after")
+    def _can_be_read(self) -> Self:
+        if self.end > 0x10000:
+            raise ValueError("runs past the last register, 65535")
+        if self.scale == 0:
+            raise ValueError("scale cannot be 0")
+        return self
+
+
+class SignedRegister(Register):
+    type: Literal["uint16", "int16", "uint32", "int32", "float32"] = "int16"
+
+
+class CellRegisters(Register):
+    count: int = Field(ge=1, le=1000)
+
+    @property
+    def end(self) -> int:
+        return self.address + self.width * self.count
+
+
+class Registers(Model):
+    voltage: Register
+    current: SignedRegister
+    temperature: SignedRegister | None = None
+    soc: Register | None = None
+    cells: CellRegisters | None = None

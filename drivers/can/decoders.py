@@ -1,0 +1,113 @@
+"""From one frame to its values, by a DBC or by a preset."""
+
+import math
+from typing import Protocol
+
+import can
+from cantools.database import DecodeError
+
+from cellgauge.config.can import CanDecoding, Signal
+from cellgauge.drivers.can.dbc import Binding, bind
+from cellgauge.drivers.can.presets import PRESETS, Values
+from cellgauge.drivers.readings import CellSweep
+from cellgauge.drivers.samples import Rejected
+
+Key = tuple[int, bool]
+"""An ID, and whether it is extended."""
+_ESSENTIAL = ("current", "voltage", "time")
+"""To lack any other, such as a temperature, is ordinary."""
+
+
+class Decoder(Protocol):
+    keys: set[Key]
+    needed: dict[Key, str]
+    """The frames without which there is no sample, and their names."""
+    clock_period_s: float | None
+    """Where the device's clock wraps, or None if it has none."""
+
+    def decode(self, frame: can.Message, cells: CellSweep) -> tuple[Values, Rejected | None]: ...
+
+
+class PresetDecoder:
+    clock_period_s: float | None = None
+
+    def __init__(self, name: str, decoding: CanDecoding) -> None:
+        self._preset, self._decoding = PRESETS[name], decoding
+        self.keys = {(each, each > 0x7FF) for each in self._preset.layouts}
+        self.needed = {(self._preset.main_id, self._preset.main_id > 0x7FF): name}
+
+    def decode(self, frame: can.Message, cells: CellSweep) -> tuple[Values, Rejected | None]:
+        frame_id, data = frame.arbitration_id, bytes(frame.data)
+        size, read, checksum = self._preset.layouts[frame_id]
+        if len(data) < size:
+            return {}, Rejected("garbled", f"{len(data)} bytes are too few for 0x{frame_id:X}")
+        if checksum and checksum(frame_id, data[:7]) != data[7]:
+            return {}, Rejected("checksum", f"0x{frame_id:X} fails its checksum: {data.hex(' ')}")
+        values, rejected = {}, None
+        for quantity, value in read(data, cells).items():
+            change: Signal | None = getattr(self._decoding, quantity)
+            if math.isnan(value) or (change and _is_among(value, change.not_available)):
+                if quantity in _ESSENTIAL:
+                    rejected = Rejected("not_available", f"0x{frame_id:X} holds no {quantity}")
+            else:
+                values[quantity] = value * change.sign * (change.scale or 1) if change else value
+        return values, rejected
+
+
+class DbcDecoder:
+    def __init__(self, decoding: CanDecoding) -> None:
+        self._by_key: dict[Key, list[Binding]] = {}
+        self._cell_count = len(decoding.cells)
+        self._cells_v: dict[int, float] = {}
+        self.needed: dict[Key, str] = {}
+        self.clock_period_s: float | None = None
+        for binding in bind(decoding):
+            quantity, message, signal, factor, _ = binding
+            key = (message.frame_id, message.is_extended_frame)
+            self._by_key.setdefault(key, []).append(binding)
+            if quantity in _ESSENTIAL:
+                self.needed[key] = message.name
+            if quantity == "time":
+                period_s = abs(factor * signal.scale) * 2**signal.length
+                self.clock_period_s = math.inf if signal.is_float else period_s
+        self.keys = set(self._by_key)
+
+    def decode(self, frame: can.Message, cells: CellSweep) -> tuple[Values, Rejected | None]:
+        bindings = self._by_key[frame.arbitration_id, frame.is_extended_id]
+        message = bindings[0].message
+        try:
+            signals = message.decode_simple(
+                bytes(frame.data), decode_choices=False, allow_truncated=True
+            )
+        except DecodeError as error:
+            if message.is_multiplexed():  # A page that the DBC does not describe.
+                return {}, None
+            return {}, Rejected("garbled", f"{message.name}: {error}")
+
+        values: Values = {}
+        rejected: list[Rejected] = []
+        for quantity, _, signal, factor, not_available in bindings:
+            value, name = signals.get(signal.name), f"{message.name}.{signal.name}"
+            if not isinstance(value, int | float):
+                if signal.multiplexer_ids is None and quantity in _ESSENTIAL:
+                    detail = f"{len(frame.data)} bytes are too few for {name}"
+                    rejected.append(Rejected("garbled", detail))
+            elif not math.isfinite(value) or _is_among(value, not_available):
+                if quantity in _ESSENTIAL:
+                    rejected.append(Rejected("not_available", f"{name} holds no reading"))
+            elif quantity.startswith("cell "):
+                self._note_cell(int(quantity.removeprefix("cell ")), value * factor, cells)
+            else:
+                values[quantity] = value * factor
+        return values, next(iter(rejected), None)
+
+    def _note_cell(self, number: int, voltage_v: float, cells: CellSweep) -> None:
+        self._cells_v[number] = voltage_v
+        if len(self._cells_v) == self._cell_count:
+            cells.add(1, [each for _, each in sorted(self._cells_v.items())])
+            cells.finish()
+            self._cells_v.clear()
+
+
+def _is_among(value: float, values: tuple[float, ...]) -> bool:
+    return any(math.isclose(value, each) for each in values)

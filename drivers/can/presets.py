@@ -1,0 +1,161 @@
+"""The frames of known devices. docs/devices.md gives the source of each layout.
+
+A reader returns A (positive on discharge), V, degrees C and SOC as a fraction, with NaN where the
+device says that it has no reading.
+"""
+
+import math
+import struct
+from collections.abc import Callable, Collection, Mapping
+from functools import partial
+from typing import NamedTuple
+
+from cellgauge.drivers import daly
+from cellgauge.drivers.readings import CellSweep
+
+Values = dict[str, float]
+
+
+class Layout(NamedTuple):
+    size: int
+    """The fewest bytes that it can be read from."""
+    read: Callable[[bytes, CellSweep], Values]
+    checksum: Callable[[int, bytes], int] | None = None
+    """From the ID and the first seven bytes to the eighth."""
+
+
+class Preset(NamedTuple):
+    bitrate: int | None
+    layouts: Mapping[int, Layout]
+    """By ID, which is extended if it needs over 11 bits. The first holds current and voltage."""
+    requests: tuple[int, ...] = ()
+    """The IDs of its read requests, if it speaks only when asked."""
+
+    @property
+    def main_id(self) -> int:
+        return next(iter(self.layouts))
+
+
+def _unless(raw: int, missing: Collection[int], per_unit: float) -> float:
+    return math.nan if raw in missing else raw / per_unit
+
+
+def _signed(raw: int, bits: int) -> int:
+    half = 1 << (bits - 1)
+    return (raw + half) % (2 * half) - half
+
+
+def _pylontech_pack(data: bytes, _: CellSweep) -> Values:
+    voltage, current = struct.unpack_from("<Hh", data)
+    values = {
+        "voltage": _unless(voltage, (0x7FFF, 0x8000, 0xFFFF), 100),
+        "current": _unless(current, (0x7FFF, -0x8000), -10),
+    }
+    if len(data) >= 6:
+        values["temperature"] = _unless(struct.unpack_from("<h", data, 4)[0], (0x7FFF, -0x8000), 10)
+    return values
+
+
+def _pylontech_soc(data: bytes, _: CellSweep) -> Values:
+    return {"soc": _unless(int.from_bytes(data[:2], "little"), (0xFFFF,), 100)}
+
+
+def orion_checksum(frame_id: int, data: bytes) -> int:
+    return (frame_id + 8 + sum(data)) % 256
+
+
+def _orion_pack(data: bytes, _: CellSweep) -> Values:
+    current, voltage, soc = struct.unpack_from(">hHB", data)
+    return {"current": current / 10, "voltage": voltage / 10, "soc": soc / 200}
+
+
+def _orion_cell(data: bytes, cells: CellSweep) -> Values:
+    cells.add(data[0], [int.from_bytes(data[1:3]) / 10000])
+    return {}
+
+
+def _two_temperatures(at: int, data: bytes, _: CellSweep) -> Values:
+    return {"temperature": sum(struct.unpack_from("bb", data, at)) / 2}
+
+
+def leaf_crc(_: int, data: bytes) -> int:
+    crc = 0
+    for byte in data:
+        crc ^= byte
+        for _bit in range(8):
+            crc = (crc << 1) ^ 0x185 if crc & 0x80 else crc << 1
+    return crc
+
+
+def _leaf_pack(data: bytes, _: CellSweep) -> Values:
+    current, voltage = struct.unpack_from(">hH", data)
+    return {
+        "current": _unless(current >> 5, (0x3FF,), -2),
+        "voltage": _unless(voltage >> 6, (0x3FF,), 2),
+    }
+
+
+def _leaf_soc(data: bytes, _: CellSweep) -> Values:
+    return {"soc": _unless(int.from_bytes(data[:2]) >> 6, (0x3FF,), 1000)}
+
+
+def _tesla_pack(data: bytes, _: CellSweep) -> Values:
+    voltage, current = struct.unpack_from("<HH", data)
+    # The field has 15 bits in some firmware and 16 in others. Below 1638 A, 15 read both.
+    missing = current in (0x4000, 0x8000, 0xC000)
+    return {
+        "voltage": _unless(voltage, (0xFFFF,), 100),
+        "current": math.nan if missing else _signed(current, 15) / -10,
+    }
+
+
+def _tesla_soc(data: bytes, _: CellSweep) -> Values:
+    return {"soc": _unless(int.from_bytes(data[:3], "little") >> 10 & 0x3FF, (0x3FF,), 1000)}
+
+
+def _kona_pack(data: bytes, _: CellSweep) -> Values:
+    current, voltage = struct.unpack_from("<hH", data, 4)
+    return {"current": current / 10, "voltage": _unless(voltage, (0, 0xFFFF), 10)}
+
+
+def _kona_soc(data: bytes, _: CellSweep) -> Values:
+    return {"soc": _unless(data[0], (0xFF,), 200)}
+
+
+def daly_id(data_id: int, to: int, sender: int) -> int:
+    return int.from_bytes((0x18, data_id, to, sender))
+
+
+PRESETS = {
+    "pylontech": Preset(
+        500_000, {0x356: Layout(4, _pylontech_pack), 0x355: Layout(2, _pylontech_soc)}
+    ),
+    "orion": Preset(
+        None,
+        {
+            0x6B0: Layout(8, _orion_pack, orion_checksum),
+            0x6B1: Layout(8, partial(_two_temperatures, 4), orion_checksum),
+            0x036: Layout(8, _orion_cell, orion_checksum),
+        },
+    ),
+    "leaf": Preset(
+        500_000, {0x1DB: Layout(8, _leaf_pack, leaf_crc), 0x55B: Layout(8, _leaf_soc, leaf_crc)}
+    ),
+    "tesla": Preset(500_000, {0x132: Layout(4, _tesla_pack), 0x292: Layout(3, _tesla_soc)}),
+    "kona": Preset(
+        500_000,
+        {
+            0x595: Layout(8, _kona_pack),
+            0x542: Layout(1, _kona_soc),
+            0x596: Layout(8, partial(_two_temperatures, 6)),
+        },
+    ),
+    "daly": Preset(
+        250_000,
+        {
+            daly_id(each, daly.HOST, daly.BMS): Layout(8, partial(daly.read_reply, each))
+            for each in reversed(daly.ROUND)
+        },
+        tuple(daly_id(each, daly.BMS, daly.HOST) for each in daly.ROUND),
+    ),
+}

@@ -1,0 +1,28 @@
+"""Daly's eight-byte replies, which are the same on UART and on CAN.
+
+From "Daly UART/485 Communications Protocol" V1.2, section 3. It leaves the current's sign open;
+docs/devices.md says how it was chosen.
+"""
+
+import struct
+
+from cellgauge.drivers.readings import CellSweep
+
+PACK, TEMPERATURES, STATUS, CELLS = 0x90, 0x92, 0x94, 0x95
+ROUND = (STATUS, TEMPERATURES, CELLS, PACK)
+"""The current is asked for last, so that a sample has the cell voltages of its own moment."""
+HOST, BMS = 0x40, 0x01
+
+
+def read_reply(data_id: int, data: bytes, cells: CellSweep) -> dict[str, float]:
+    if data_id == PACK:
+        cells.finish()
+        voltage, _, current, soc = struct.unpack_from(">4H", data)
+        return {"voltage": voltage / 10, "current": (current - 30000) / 10, "soc": soc / 1000}
+    if data_id == TEMPERATURES:
+        return {"temperature": (data[0] + data[2]) / 2 - 40}
+    if data_id == STATUS:
+        cells.count = data[0] or None
+    elif data_id == CELLS and data[0] != 0xFF:
+        cells.add(data[0], [mv / 1000 for mv in struct.unpack_from(">3H", data, 1)])
+    return {}

@@ -1,0 +1,55 @@
+"""What the drivers of several devices do alike with their readings."""
+
+from collections.abc import Sequence
+
+from cellgauge.config.sources import Scaling
+from cellgauge.drivers.samples import Item, Sample
+
+
+def scaled(item: Item, by: Scaling) -> Item:
+    if not isinstance(item, Sample):
+        return item
+    cells_v = item.cell_voltages_v
+    return item._replace(
+        current_a=item.current_a * by.current_sign * by.current_scale + 0.0,  # Never -0.0.
+        voltage_v=item.voltage_v * by.voltage_scale,
+        bms_soc=item.bms_soc and item.bms_soc * by.soc_scale,
+        cell_voltages_v=cells_v and tuple(each * by.cell_scale for each in cells_v),
+    )
+
+
+def mean(values: Sequence[float]) -> float | None:
+    return sum(values) / len(values) if values else None
+
+
+class CellSweep:
+    """Gathers cell voltages that come a numbered page at a time, counted from 0 or from 1."""
+
+    def __init__(self) -> None:
+        self.count: int | None = None
+        """How many cells there are, if the device has said."""
+        self._first = 1
+        self._pages: dict[int, Sequence[float]] = {}
+        self._whole: tuple[float, ...] | None = None
+
+    def add(self, page: int, voltages_v: Sequence[float]) -> None:
+        if self._pages and page <= max(self._pages):
+            self.finish()
+        self._first = min(self._first, page)
+        self._pages[page] = voltages_v
+
+    def finish(self) -> None:
+        """The sweep is over. One that lost a page is dropped, or cells would change places."""
+        pages, self._pages = self._pages, {}
+        if not pages or list(pages) != list(range(self._first, self._first + len(pages))):
+            return
+        cells_v = [each for page in pages.values() for each in page][: self.count]
+        while cells_v and cells_v[-1] == 0:  # The last page is padded.
+            cells_v.pop()
+        if cells_v and self.count in (None, len(cells_v)):
+            self._whole = tuple(cells_v)
+
+    def take(self) -> tuple[float, ...] | None:
+        """The latest whole sweep, once."""
+        whole, self._whole = self._whole, None
+        return whole
