@@ -1,14 +1,23 @@
 """From a source's settings to its driver. Each driver is imported only when it is used."""
 
+from importlib.metadata import entry_points
 from typing import assert_never
 
 from cellgauge.config import sources
+from cellgauge.config.endpoints import MQTT_PORT, Endpoint
+from cellgauge.config.errors import InputError, cause
 from cellgauge.config.logs import LogSource
+from cellgauge.config.validation import validate
 from cellgauge.drivers.pacing import PacedSource
 from cellgauge.drivers.samples import Source
 
+_LOCAL_BROKER = Endpoint("127.0.0.1", MQTT_PORT)
 
-def create_source(settings: sources.Source) -> Source:
+
+def create_source(
+    settings: sources.Source | sources.OutsideSource, broker: Endpoint = _LOCAL_BROKER
+) -> Source:
+    """`broker` is for an MQTT source that names none."""
     match settings:
         case sources.SerialSource():
             from cellgauge.drivers.serial.transport import SerialTransport
@@ -18,13 +27,36 @@ def create_source(settings: sources.Source) -> Source:
             from cellgauge.drivers.can.transport import CanTransport
 
             return CanTransport(settings)
+        case sources.MqttSource():
+            from cellgauge.drivers.mqtt.transport import MqttTransport
+
+            return MqttTransport(settings, broker)
         case LogSource():
             from cellgauge.drivers.files.logs import read_log
 
             return PacedSource(lambda: read_log(settings.path, settings), settings.speed)
         case sources.SimulatorSource():
-            from cellgauge.drivers.simulator.cycler import Cycler
+            from cellgauge.drivers.simulator.pack import PackCycler
 
-            return PacedSource(lambda: Cycler(settings).samples(), settings.speed)
+            return PacedSource(lambda: PackCycler(settings).samples(), settings.speed)
+        case sources.OutsideSource():
+            return _outside(settings)
         case _:
             assert_never(settings)
+
+
+def _outside(settings: sources.OutsideSource) -> Source:
+    name = settings.driver
+    entry = entry_points(group=sources.DRIVER_GROUP)[name]
+    try:
+        kind = entry.load()
+        model = getattr(kind, "Options", None)
+        options = validate(model, settings.options, f"driver {name}") if model else settings.options
+        source: Source = kind(options)
+    except InputError:
+        raise
+    except Exception as error:  # Another package's code may fail in any way.
+        raise InputError(
+            f"driver '{name}' cannot be loaded from {entry.value}: {cause(error)}"
+        ) from error
+    return source

@@ -1,0 +1,98 @@
+"""Owns a connection to a broker, on which it subscribes and never publishes."""
+
+import time
+from collections import Counter
+
+import paho.mqtt.client as paho
+from paho.mqtt.enums import CallbackAPIVersion
+from paho.mqtt.reasoncodes import ReasonCode
+
+from cellgauge.config.endpoints import Endpoint
+from cellgauge.config.errors import InputError, cause
+from cellgauge.config.sources import MqttSource
+from cellgauge.drivers.mqtt.codec import MqttCodec
+from cellgauge.drivers.samples import Item, SourceLost
+
+_GRACE_S = 10.0
+"""The embedded broker starts after the sources, so at first its absence is no news."""
+
+
+class MqttTransport:
+    can_wait = False
+
+    def __init__(self, settings: MqttSource, broker: Endpoint) -> None:
+        self._broker = settings.url or broker
+        self._codec = MqttCodec(settings)
+        topics = settings.topics
+        self._needed = [topics.current, topics.voltage] if topics else self._codec.topics
+        self._client: paho.Client | None = None
+        self._items: list[Item] = []
+        self._heard: Counter[str] = Counter()
+        self._failure: str | None = None
+        self._opened = False
+        self._epoch = time.monotonic()
+
+    def open(self) -> None:
+        """The first connection is left to `read`: the daemon starts with its broker down."""
+        if self._opened and not self._connect():
+            raise InputError(self._failure)
+        self._opened = True
+
+    def _connect(self) -> bool:
+        broker = self._broker
+        client = paho.Client(CallbackAPIVersion.VERSION2)
+        client.on_connect = lambda client, _, __, reason, ___: self._subscribe(client, reason)
+        client.on_subscribe = lambda _, __, ___, reasons, ____: self._note_refusal(*reasons)
+        client.on_message = lambda _, __, message: self._take(message)
+        if broker.username:
+            client.username_pw_set(broker.username, broker.password)
+        try:
+            client.connect(broker.host, broker.port, keepalive=15)
+        except OSError as error:
+            self._failure = f"cannot connect to mqtt://{broker}: {cause(error)}"
+            return False
+        self._client, self._failure = client, None
+        return True
+
+    def _subscribe(self, client: paho.Client, reason: ReasonCode) -> None:
+        self._note_refusal(reason)
+        if not reason.is_failure:
+            client.subscribe([(topic, 0) for topic in self._codec.topics])
+
+    def _note_refusal(self, *reasons: ReasonCode) -> None:
+        for reason in reasons:
+            if reason.is_failure:
+                self._failure = f"mqtt://{self._broker} refused us: {reason}"
+
+    def _take(self, message: paho.MQTTMessage) -> None:
+        # A retained current or voltage may be of any age.
+        if not (message.retain and message.topic in self._needed):
+            self._heard[message.topic] += 1
+            now_s = time.monotonic() - self._epoch
+            self._items += self._codec.feed(message.topic, bytes(message.payload), now_s)
+
+    def read(self, timeout_s: float) -> list[Item]:
+        if self._client is None and not self._connect():
+            if time.monotonic() - self._epoch > _GRACE_S:
+                raise SourceLost(self._failure)
+            time.sleep(timeout_s)
+            return []
+        assert self._client is not None
+        if self._client.loop(timeout_s) != paho.MQTT_ERR_SUCCESS or self._failure:
+            raise SourceLost(self._failure or f"lost the connection to mqtt://{self._broker}")
+        items, self._items = self._items, []
+        return items
+
+    def diagnose(self) -> str | None:
+        silent = [topic for topic in self._needed if not self._heard[topic]]
+        if self._failure or not silent:
+            return self._failure
+        return (
+            f"no messages on {' or '.join(silent)} at mqtt://{self._broker}, retained ones aside. "
+            "Check the topic and its case, and that the device is publishing."
+        )
+
+    def close(self) -> None:
+        client, self._client = self._client, None
+        if client is not None:
+            client.disconnect()

@@ -1,0 +1,41 @@
+"""Daly BMSs on UART or RS-485: 0xA5, an address, a data ID, 8, eight bytes and their sum."""
+
+from cellgauge.config.sources import SerialSource
+from cellgauge.drivers import daly
+from cellgauge.drivers.readings import CellSweep
+from cellgauge.drivers.samples import Item, Sample
+from cellgauge.drivers.serial.codec import FramedCodec
+
+_HOSTS = (0x20, 0x40, 0x80)
+
+
+def daly_frame(address: int, data_id: int, data: bytes = bytes(8)) -> bytes:
+    body = bytes((0xA5, address, data_id, 8)) + data
+    return body + bytes((sum(body) % 256,))
+
+
+class DalyCodec(FramedCodec):
+    start, head_size = 0xA5, 4
+    requests = tuple(daly_frame(daly.HOST, each) for each in daly.ROUND)
+
+    def __init__(self, settings: SerialSource, mid_line: bool = False) -> None:
+        super().__init__(settings)
+        self._cells = CellSweep()
+        self._temperature_c: float | None = None
+
+    def _size(self, head: bytes) -> int | None:
+        return 13 if head[3] == 8 else None
+
+    def _is_sound(self, frame: bytes) -> bool:
+        return sum(frame[:-1]) % 256 == frame[-1]
+
+    def _read(self, frame: bytes, now_s: float) -> list[Item]:
+        if frame[1] in _HOSTS:  # A request, as some RS-485 adapters echo them.
+            return []
+        self.awaiting = False
+        values = daly.read_reply(frame[2], frame[4:12], self._cells)
+        self._temperature_c = values.get("temperature", self._temperature_c)
+        if "current" not in values:
+            return []
+        sample = Sample(now_s, values["current"], values["voltage"], self._temperature_c)
+        return [sample._replace(bms_soc=values["soc"], cell_voltages_v=self._cells.take())]

@@ -1,0 +1,49 @@
+"""ZKETECH EBC testers: 19 bytes from 0xFA to 0xF8, with numbers in base 240."""
+
+from functools import reduce
+from operator import xor
+
+from cellgauge.drivers.samples import Item, Rejected, Sample
+from cellgauge.drivers.serial.codec import FramedCodec
+
+CONNECT = bytes.fromhex("fa 05 00 00 00 00 00 00 05 f8")
+"""Makes the tester report. It starts, stops and sets nothing."""
+_QUIET_ROUNDS = 3
+_AMPS_PER_COUNT = {0x05: 0.001, 0x06: 0.01, 0x09: 0.01}
+"""By model: EBC-A05, EBC-A10H and EBC-A20."""
+_RUNNING = 1
+_DISCHARGE_MODES = (0, 1)
+
+
+def ebc_checksum(body: bytes) -> int:
+    return reduce(xor, body)
+
+
+class EbcCodec(FramedCodec):
+    parity = "even"
+    start, head_size = 0xFA, 1
+    requests = (CONNECT,)
+
+    _quiet_rounds = 0
+
+    def query(self) -> bytes:
+        """A tester that is reporting already is left alone."""
+        self._quiet_rounds = (self._quiet_rounds + 1) % _QUIET_ROUNDS
+        return b"" if self._quiet_rounds else CONNECT
+
+    def _size(self, head: bytes) -> int | None:
+        return 19
+
+    def _is_sound(self, frame: bytes) -> bool:
+        # Bytes from 0xF0 up are kept for the frame's ends, so a checksum there may be folded.
+        return frame[-1] == 0xF8 and ebc_checksum(frame[1:17]) % 240 == frame[17] % 240
+
+    def _read(self, frame: bytes, now_s: float) -> list[Item]:
+        self._quiet_rounds = 0
+        # In decimal, the status is a phase and a mode. 100 is added just after connecting.
+        phase, mode = divmod(frame[1] % 100, 10)
+        if frame[16] not in _AMPS_PER_COUNT:
+            return [Rejected("garbled", f"the units of EBC model 0x{frame[16]:02X} are not known")]
+        current_a = (240 * frame[2] + frame[3]) * _AMPS_PER_COUNT[frame[16]]
+        direction = (phase == _RUNNING) * (1 if mode in _DISCHARGE_MODES else -1)
+        return [Sample(now_s, direction * current_a, (240 * frame[4] + frame[5]) / 1000)]

@@ -1,0 +1,53 @@
+"""JBD (Jiabaida, Xiaoxiang) BMSs, after the maker's "General Protocol V4"."""
+
+import struct
+
+from cellgauge.drivers.readings import mean
+from cellgauge.drivers.samples import Item, Rejected, Sample
+from cellgauge.drivers.serial.codec import FramedCodec
+
+READ, BASICS, CELLS = 0xA5, 0x03, 0x04
+_WRITE = 0x5A
+
+
+def jbd_frame(first: int, second: int, data: bytes = b"") -> bytes:
+    """A request is READ and a register. A reply is the register and a status."""
+    summed = bytes((second, len(data))) + data
+    return bytes((0xDD, first)) + summed + (-sum(summed) % 0x10000).to_bytes(2) + b"\x77"
+
+
+class JbdCodec(FramedCodec):
+    start, head_size = 0xDD, 4
+    requests = (jbd_frame(READ, CELLS), jbd_frame(READ, BASICS))
+
+    _cells_v: tuple[float, ...] | None = None
+
+    def _size(self, head: bytes) -> int | None:
+        return head[3] + 7
+
+    def _is_sound(self, frame: bytes) -> bool:
+        return frame == jbd_frame(frame[1], frame[2], frame[4:-3])
+
+    def _read(self, frame: bytes, now_s: float) -> list[Item]:
+        register, status, data = frame[1], frame[2], frame[4:-3]
+        if register in (READ, _WRITE):
+            return []
+        self.awaiting = False
+        if status:
+            return [Rejected("refused", f"the BMS refused to read register {register}")]
+        if register == CELLS:
+            self._cells_v = tuple(mv / 1000 for mv in _words(data)) or None
+        if register != BASICS:
+            return []
+        if len(data) < 23:
+            return [Rejected("garbled", f"{len(data)} bytes are too few for the BMS's status")]
+        voltage, current = struct.unpack_from(">Hh", data)
+        # A sensor that is not fitted reads 0 K.
+        temperature_c = mean([(k - 2731) / 10 for k in _words(data[23:])[: data[22]] if k])
+        cells_v, self._cells_v = self._cells_v, None
+        soc = data[19] / 100
+        return [Sample(now_s, -current / 100, voltage / 100, temperature_c, None, soc, cells_v)]
+
+
+def _words(data: bytes) -> tuple[int, ...]:
+    return struct.unpack_from(f">{len(data) // 2}H", data)

@@ -1,0 +1,59 @@
+"""Victron's VE.Direct text: blocks of "\\r\\nLABEL\\tVALUE" whose bytes sum to zero."""
+
+import re
+
+from cellgauge.config.sources import SerialSource
+from cellgauge.drivers.samples import Item, Rejected, Sample
+from cellgauge.drivers.serial.codec import Codec
+
+_END = b"Checksum\t"
+_LONGEST_BLOCK = 2048
+_HEX_MESSAGE = re.compile(rb":[0-9A-Fa-f]+\n")
+"""These may come between or inside blocks, and are no part of the sum."""
+_FIELD = re.compile(rb"\r\n([!-~]+)\t([ -~]*)")
+_FIELDS_TO_END = re.compile(rb"(?:\r\n[!-~]{1,33}\t[ -~]{0,64})+\Z")
+
+
+class VeDirectCodec(Codec):
+    baudrate = 19200
+
+    def __init__(self, settings: SerialSource, mid_line: bool = False) -> None:
+        super().__init__(settings)
+        self._buffer = bytearray()
+        self._first = True
+
+    def _decode(self, data: bytes, now_s: float) -> list[Item]:
+        items: list[Item] = []
+        for byte in data:
+            if self._buffer.endswith(_END):  # The checksum is any byte at all, even ":".
+                items += self._read(bytes(self._buffer), byte, now_s)
+                self._buffer.clear()
+                continue
+            self._buffer.append(byte)
+            at = self._buffer.rfind(b":") if byte == ord("\n") else -1
+            if at >= 0 and _HEX_MESSAGE.fullmatch(self._buffer, at):
+                del self._buffer[at:]
+            if len(self._buffer) > _LONGEST_BLOCK:
+                del self._buffer[: _LONGEST_BLOCK // 2]
+                items.append(Rejected("garbled", "bytes that are no VE.Direct block"))
+        return items
+
+    def _read(self, text: bytes, checksum: int, now_s: float) -> list[Item]:
+        first, self._first = self._first, False
+        block = _FIELDS_TO_END.search(text)  # Without any noise that came before it.
+        if block is None or (sum(block[0]) + checksum) % 256:
+            # We usually join in the middle of the first.
+            return [] if first else [Rejected("checksum", "a VE.Direct block fails its checksum")]
+        fields = dict(_FIELD.findall(block[0]))
+        if b"V" not in fields:  # A battery monitor's second block is its history.
+            return []
+        voltage, current = _number(fields[b"V"], 1000), _number(fields.get(b"I"), -1000)
+        if voltage is None or current is None:
+            return [Rejected("not_available", "the VE.Direct block holds no V or no I")]
+        temperature_c, soc = _number(fields.get(b"T"), 1), _number(fields.get(b"SOC"), 1000)
+        return [Sample(now_s, current, voltage, temperature_c, bms_soc=soc)]
+
+
+def _number(text: bytes | None, per_unit: int) -> float | None:
+    """An unknown value is sent as "---"."""
+    return int(text) / per_unit if text and re.fullmatch(rb"[-+]?\d+", text) else None
