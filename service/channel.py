@@ -39,7 +39,7 @@ class Channel:
         self._stale_after_s = settings.stale_after_s
         self._arrived = asyncio.Event()
         self._loop = asyncio.get_running_loop()
-        self._reader = Reader(source, self._wake)
+        self._reader = Reader(source, self._wake, 3 * settings.stale_after_s)
         self._status: str | None = None
         self._latest: Estimate | None = None
         self._heard = self._watched = time.monotonic()
@@ -57,6 +57,12 @@ class Channel:
             await asyncio.to_thread(self._reader.start)
         except InputError as error:
             raise InputError(f"channel {self._topics.channel}: {error}") from error
+
+    @property
+    def absence(self) -> InputError | None:
+        """Why its device could not be opened at the start, if it is being waited for."""
+        error = self._reader.absence
+        return error and InputError(f"channel {self._topics.channel}: {error}")
 
     async def close(self) -> None:
         """Stop reading. `run` then finishes what is queued, and returns."""
@@ -93,6 +99,8 @@ class Channel:
     def _take(self, item: Item | Event) -> None:
         if isinstance(item, Event):
             self._say(item)
+            if item.kind == "source_lost":
+                self._set_status("stale")
             return
         events, estimate, slow_loop_ran = self._scheduler.feed(item)
         for event in events:

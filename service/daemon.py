@@ -8,7 +8,7 @@ from contextlib import AsyncExitStack
 from typing import Any
 
 from cellgauge.config.errors import InputError
-from cellgauge.config.settings import MQTT_PORT, Endpoint, Settings
+from cellgauge.config.settings import Endpoint, Settings
 from cellgauge.drivers.registry import create_source
 from cellgauge.drivers.samples import Source
 from cellgauge.service.channel import Channel
@@ -18,7 +18,6 @@ from cellgauge.service.mqtt.topics import ChannelTopics
 
 log = logging.getLogger(__name__)
 
-LOOPBACK_BROKER = Endpoint("127.0.0.1", MQTT_PORT)
 _FLUSH_S = 3.0
 
 
@@ -42,6 +41,10 @@ async def serve(
         opened = await asyncio.gather(*(each.open() for each in channels), return_exceptions=True)
         for failure in filter(None, opened):
             raise failure
+        # One unplugged adapter must not keep the rest down. With none at all, say so and stop.
+        absences = [each.absence for each in channels if each.absence]
+        if len(absences) == len(channels):
+            raise absences[0]
         broker = await _broker(settings, stack)
         for key in ("state_dir", "dashboard"):
             if getattr(settings, key) is not None:
@@ -67,20 +70,18 @@ def _channel(
 ) -> Channel:
     channel = settings.channels[name]
     try:
-        source = sources.get(name) or create_source(channel.source)
+        source = sources.get(name) or create_source(channel.source, settings.broker_address)
         return Channel(channel, source, ChannelTopics(outbox, settings.node, name))
     except InputError as error:
         raise InputError(f"channel {name}: {error}") from error
 
 
 async def _broker(settings: Settings, stack: AsyncExitStack) -> Endpoint:
-    if settings.mqtt is not None:
-        return settings.mqtt.url
-    from cellgauge.service.mqtt.broker import embedded_broker
+    if settings.mqtt is None:
+        from cellgauge.service.mqtt.broker import embedded_broker
 
-    listen = settings.broker.listen if settings.broker else LOOPBACK_BROKER
-    await stack.enter_async_context(embedded_broker(listen))
-    return listen
+        await stack.enter_async_context(embedded_broker(settings.broker_address))
+    return settings.broker_address
 
 
 async def _wait_for_an_ender(

@@ -22,6 +22,7 @@ class Limits(NamedTuple):
     min_voltage_v: float
     max_voltage_v: float
     max_current_a: float
+    series: int | None = None
 
     @classmethod
     def of(cls, cell: CellSettings, profile: CellProfile) -> "Limits":
@@ -29,6 +30,7 @@ class Limits(NamedTuple):
             0.5 * profile.min_voltage_v * cell.series,
             1.2 * profile.max_voltage_v * cell.series,
             cell.max_current_a or 100 * profile.capacity_ah,
+            cell.series,
         )
 
 
@@ -71,7 +73,25 @@ class Screen:
             )
             events.append(self._drop(Rejected("temperature", detail, item.line)))
             temperature_c = None
-        return Sample(time_s, item.current_a, item.voltage_v, temperature_c, item.line), events
+        bms_soc = item.bms_soc if item.bms_soc is not None and 0 <= item.bms_soc <= 1.05 else None
+        cells_v = item.cell_voltages_v
+        if cells_v is not None and (fault := self._bad_cells(cells_v, item.line)):
+            events.append(self._drop(fault))
+            cells_v = None
+        return Sample(time_s, *item[1:3], temperature_c, item.line, bms_soc, cells_v), events
+
+    def _bad_cells(self, cells_v: tuple[float, ...], line: int | None) -> Rejected | None:
+        low_v, high_v, _, series = self._limits
+        if series is None:
+            return None
+        odd = [k for k, each in enumerate(cells_v) if not low_v <= each * series <= high_v]
+        if len(cells_v) != series:
+            detail = f"the device reports {len(cells_v)} cells, but series is {series}"
+        elif odd:
+            detail = f"cell {odd[0] + 1} reads {cells_v[odd[0]]:g} V, which is implausible"
+        else:
+            return None
+        return Rejected("cell_voltages", f"{detail}; the sample is used without them", line)
 
     def _drop(self, rejected: Rejected) -> Event:
         self.dropped[rejected.reason] += 1
@@ -81,7 +101,7 @@ class Screen:
         for name, value in zip(("time", "current", "voltage"), sample[:3], strict=True):
             if not math.isfinite(value):
                 return Rejected("not_finite", f"{name} is {value}", sample.line)
-        low_v, high_v, most_a = self._limits
+        low_v, high_v, most_a, _ = self._limits
         if not low_v <= sample.voltage_v <= high_v:
             detail = (
                 f"voltage {sample.voltage_v:g} V is outside {low_v:.4g} to {high_v:.4g} V "

@@ -168,7 +168,7 @@ def test_simulate_feeds_the_daemon_with_the_config_it_prints(
     ],
 )
 def test_it_refuses_to_start_with_one_message(tmp_path, bms_dbc, text, says):
-    (tmp_path / "config.toml").write_text(f"{Embedded().toml}\n{SIMULATED}{text}")
+    (tmp_path / "config.toml").write_text(f"{Embedded().toml}\n{text}")
     assert says in one_error(cellgauge("run", cwd=tmp_path))
 
 
