@@ -32,9 +32,9 @@ def create_source(
 
             return MqttTransport(settings, broker)
         case LogSource():
-            from cellgauge.drivers.files.logs import read_log
+            from cellgauge.drivers.files.source import log_source
 
-            return PacedSource(lambda: read_log(settings.path, settings), settings.speed)
+            return log_source(settings)
         case sources.SimulatorSource():
             from cellgauge.drivers.simulator.pack import PackCycler
 
