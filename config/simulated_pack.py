@@ -16,6 +16,10 @@ class PackSimulation(Simulation):
     weak_by: float = Field(0.1, gt=0, le=0.5)
     """The share of its capacity that the weak cell lacks."""
 
+    @property
+    def has_cells(self) -> bool:
+        return self.cell_voltages or self.weak_cell is not None
+
     @model_validator(mode="after")
     def _weak_cell_exists(self) -> Self:
         if self.weak_cell is not None and self.weak_cell > self.series:

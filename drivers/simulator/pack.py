@@ -20,8 +20,7 @@ class PackCycler:
         self._pack = pack = pack.model_copy(
             update={"capacity_ah": pack.capacity_ah * pack.parallel}
         )
-        self._has_cells = pack.cell_voltages or pack.weak_cell is not None
-        self._cycler = Cycler(self._weakest() if self._has_cells else pack)
+        self._cycler = Cycler(self._weakest() if pack.has_cells else pack)
 
     def _weakest(self) -> PackSimulation:
         """The program runs on the weakest cell, since it is the one that meets the limits."""
@@ -34,7 +33,7 @@ class PackCycler:
 
     def ticks(self) -> Iterator[Tick]:
         """With cell voltages, the truth is the weakest cell's, and so the pack's usable share."""
-        return self._cell_by_cell() if self._has_cells else self._cycler.ticks()
+        return self._cell_by_cell() if self._pack.has_cells else self._cycler.ticks()
 
     def _cell_by_cell(self) -> Iterator[Tick]:
         pack = self._pack

@@ -21,7 +21,7 @@ class Pty:
         os.close(slave)
         os.set_blocking(self._master, False)
         self._poll = select.poll()
-        self._poll.register(self._master, select.POLLIN | select.POLLOUT)
+        self._poll.register(self._master, select.POLLOUT)
         self._link = link
         self.path = str(link or self._device)
 
@@ -55,6 +55,13 @@ class Pty:
             time.sleep(0.05)
         time.sleep(0.3)  # pyserial empties the port just after it opens it.
 
+    def read(self) -> bytes:
+        """What the reader has sent, if anything."""
+        try:
+            return os.read(self._master, 4096)
+        except OSError:  # Nothing waits, or nobody is there.
+            return b""
+
     def write(self, data: bytes) -> None:
         """Blocks while the reader is behind. With no reader the bytes are lost, as on a wire."""
         while data:
@@ -62,7 +69,5 @@ class Pty:
             if events & select.POLLHUP:
                 return
             with suppress(OSError):  # Full after all, or the reader has just left.
-                if events & select.POLLIN:
-                    os.read(self._master, 4096)  # An slcan host's set-up commands.
                 if events & select.POLLOUT:
                     data = data[os.write(self._master, data) :]

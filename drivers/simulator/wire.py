@@ -50,8 +50,13 @@ class FrameEncoder:
         return frames
 
     def as_slcan(self, sample: Sample) -> bytes:
-        """As an slcan adapter reports standard frames: tIIILDD.. and a carriage return."""
-        return "".join(
-            f"t{frame.arbitration_id:03X}{frame.dlc}{frame.data.hex().upper()}\r"
-            for frame in self.frames(sample)
-        ).encode()
+        return as_slcan(self.frames(sample))
+
+
+def as_slcan(frames: list[can.Message]) -> bytes:
+    """As an slcan adapter reports them: tIIILDD.., or T and a long ID, and a carriage return."""
+    return "".join(
+        (f"T{frame.arbitration_id:08X}" if frame.is_extended_id else f"t{frame.arbitration_id:03X}")
+        + f"{frame.dlc}{frame.data.hex().upper()}\r"
+        for frame in frames
+    ).encode()

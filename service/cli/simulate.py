@@ -1,5 +1,6 @@
 """`simulate`."""
 
+import json
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from pathlib import Path
@@ -9,13 +10,14 @@ import typer
 
 from cellgauge.config.errors import InputError, cause
 from cellgauge.service.cli.options import from_options, given, not_negative
-from cellgauge.service.cli.terminal import progress_bar
+from cellgauge.service.cli.terminal import complain, progress_bar
 
 if TYPE_CHECKING:
-    from cellgauge.config.simulation import Simulation
-    from cellgauge.drivers.samples import Sample
-    from cellgauge.drivers.simulator.cycler import Cycler, Tick
+    from cellgauge.config.simulated_pack import PackSimulation
+    from cellgauge.drivers.simulator.cycler import Tick
+    from cellgauge.drivers.simulator.play import Moments
 
+_TOPIC = "simulated/bms"
 _CELL = "Cell and test (each overrides the program file)"
 
 
@@ -34,6 +36,19 @@ def simulate(
         str | None,
         typer.Option(metavar="INTERFACE:CHANNEL", help="Send on a bus, such as socketcan:vcan0."),
     ] = None,
+    protocol: Annotated[
+        str | None,
+        typer.Option(
+            help="Be this serial device: daly, jbd, jk, vedirect, scpi, ebc, modbus or modbus-tcp."
+        ),
+    ] = None,
+    preset: Annotated[
+        str | None,
+        typer.Option(help="Be this CAN device: pylontech, orion, leaf, tesla, kona or daly."),
+    ] = None,
+    mqtt: Annotated[
+        str | None, typer.Option(metavar="URL", help=f"Publish JSON to {_TOPIC} on this broker.")
+    ] = None,
     link: Annotated[Path | None, typer.Option(help="Give the pty this fixed name.")] = None,
     speed: Annotated[
         float, typer.Option(callback=not_negative, help="Times real time; 0 is flat out.")
@@ -47,6 +62,11 @@ def simulate(
     capacity_ah: Annotated[
         float | None, typer.Option(help="Default 3.", rich_help_panel=_CELL)
     ] = None,
+    series: Annotated[int | None, typer.Option(help="Default 1.", rich_help_panel=_CELL)] = None,
+    parallel: Annotated[int | None, typer.Option(help="Default 1.", rich_help_panel=_CELL)] = None,
+    weak_cell: Annotated[
+        int | None, typer.Option(help="This cell has 10% less capacity.", rich_help_panel=_CELL)
+    ] = None,
     soc: Annotated[float | None, typer.Option(help="Default 0.8.", rich_help_panel=_CELL)] = None,
     soh: Annotated[float | None, typer.Option(help="Default 1.", rich_help_panel=_CELL)] = None,
     rate_hz: Annotated[float | None, typer.Option(help="Default 1.", rich_help_panel=_CELL)] = None,
@@ -58,53 +78,97 @@ def simulate(
         int | None, typer.Option(help="Default: 1 for a log, else endless.", rich_help_panel=_CELL)
     ] = None,
 ) -> None:
-    """Play a cell on a cycler, as a serial or CAN device or into a log."""
-    from cellgauge.config.simulation import Simulation
-    from cellgauge.drivers.simulator.cycler import Cycler
+    """Play a cell or pack on a cycler, as a serial, CAN or MQTT device or into a log.
+
+    With --protocol or --preset, the defaults are those of a pack that suits the device.
+    """
+    from cellgauge.drivers.simulator.pack import PackCycler
+    from cellgauge.drivers.simulator.play import moments
     from cellgauge.service.outputs import refuse_to_overwrite
 
-    if [output is not None, serial, can or bus is not None].count(True) != 1:
-        raise InputError("choose one of -o LOG, --serial, --can and --bus")
+    serial = serial or protocol is not None
+    can = can or bus is not None or (preset is not None and output is None)
+    if [output is not None, serial, can, mqtt is not None].count(True) != 1:
+        raise InputError(
+            "choose one of -o LOG, --serial, --can and --bus, or --mqtt; "
+            "--protocol implies --serial, and --preset is for CAN"
+        )
+    protocol, preset = _usual_names(protocol, preset)
     options = given(chemistry=chemistry, capacity_ah=capacity_ah, soc=soc, soh=soh, seed=seed)
     options |= given(rate_hz=rate_hz, duration_s=duration_s, cycles=cycles)
-    simulation = from_options(Simulation, options, program)
+    options |= given(series=series, parallel=parallel, weak_cell=weak_cell)
+    simulation = _simulation(options, program, preset or protocol)
 
     if output is not None:
         loads = [getattr(step, "path", None) for step in simulation.steps]
         refuse_to_overwrite(output, [program, *loads])
-        _write_log(simulation, output)
+        _write_log(simulation, output, preset)
         return
-    samples = _paced(Cycler(simulation), speed)
+    if speed != 1 and (preset or protocol != "line"):
+        complain(
+            "warning", "this device sends no time, so charge is counted rightly only at speed 1"
+        )
+    played = moments(PackCycler(simulation).ticks(), speed)
     with suppress(KeyboardInterrupt):
-        if bus is not None:
-            _send_on_bus(samples, bus)
+        if mqtt is not None:
+            _publish(played, simulation, mqtt)
+        elif bus is not None:
+            _send_on_bus(played, preset, bus)
         else:
-            _play_on_pty(samples, can, link)
+            _play_on_pty(played, simulation, protocol if serial else None, preset, link)
 
 
-def _write_log(simulation: "Simulation", output: Path) -> None:
+def _usual_names(protocol: str | None, preset: str | None) -> tuple[str, str | None]:
+    from cellgauge.config.can import PRESETS
+    from cellgauge.config.sources import PROTOCOLS
+    from cellgauge.config.validation import usual_name
+
+    try:
+        return (
+            usual_name(protocol or "line", "protocol", PROTOCOLS),
+            None if preset is None else usual_name(preset, "preset", PRESETS),
+        )
+    except ValueError as error:
+        raise InputError(str(error)) from error
+
+
+def _simulation(options: dict[str, object], program: Path | None, device: str) -> "PackSimulation":
+    """Options come first, then the program, then what is usual for the device."""
+    from cellgauge.config.simulated_pack import PackSimulation
+    from cellgauge.config.validation import read_toml
+    from cellgauge.drivers.simulator.play import USUAL_PACKS
+
+    in_program = read_toml(program) if program else {}
+    usual = {k: v for k, v in USUAL_PACKS.get(device, {}).items() if k not in in_program}
+    return from_options(PackSimulation, usual | options, program)
+
+
+def _write_log(simulation: "PackSimulation", output: Path, preset: str | None) -> None:
     import can
 
     from cellgauge.config.quantities import COLUMNS
-    from cellgauge.drivers.simulator.cycler import Cycler
-    from cellgauge.drivers.simulator.wire import FrameEncoder
+    from cellgauge.drivers.simulator.pack import PackCycler
+    from cellgauge.drivers.simulator.play import as_a_bms_reports, frame_maker
     from cellgauge.service.outputs import replacing, write_csv
 
-    if output.suffix.lower() not in (".csv", ".log", ".asc", ".blf", ".trc", ""):
+    is_plain = output.suffix.lower() in (".csv", "")
+    if not is_plain and output.suffix.lower() not in (".log", ".asc", ".blf", ".trc"):
         raise InputError(f"{output}: the name must end in .csv, .log, .asc, .blf or .trc")
+    if is_plain and preset:
+        raise InputError(f"{output}: a preset's frames need a .log, .asc, .blf or .trc")
     if simulation.duration_s is None and simulation.cycles is None:
         simulation = simulation.model_copy(update={"cycles": 1})
     with progress_bar("simulating") as progress:
-        ticks = _reporting(Cycler(simulation).ticks(), progress)
-        if output.suffix.lower() in (".csv", ""):
+        ticks = _reporting(PackCycler(simulation).ticks(), progress)
+        if is_plain:
             rows = ((*tick.sample[:4], tick.soc, tick.capacity_ah) for tick in ticks)
             count = write_csv(output, [*COLUMNS.values(), "soc_ref", "capacity_ref_ah"], rows)
         else:
-            encoder, count = FrameEncoder(), 0
+            frames, count = frame_maker(preset), 0
             with replacing(output) as draft, can.Logger(draft) as writer:
                 for tick in ticks:
                     count += 1
-                    for frame in encoder.frames(tick.sample):
+                    for frame in frames(as_a_bms_reports(tick)):
                         writer.on_message_received(frame)
     if output.is_file():
         print(f"{output}: {count} samples")
@@ -117,51 +181,70 @@ def _reporting(ticks: Iterator["Tick"], progress: Callable[[float], None]) -> It
         yield tick
 
 
-def _paced(cycler: "Cycler", speed: float) -> Iterator["Sample"]:
-    from cellgauge.drivers.pacing import PacedSource
-    from cellgauge.drivers.samples import Sample
-
-    source = PacedSource(cycler.samples, speed)
-    source.open()
-    while (items := source.read(0.5)) is not None:
-        yield from (item for item in items if isinstance(item, Sample))
+def _announce(where: str, pack: "PackSimulation", source: str) -> None:
+    cell = f'chemistry = "{pack.chemistry}", capacity_ah = {pack.capacity_ah:g}'
+    for key, count in (("series", pack.series), ("parallel", pack.parallel)):
+        cell += f", {key} = {count}" * (count > 1)
+    print(f"{where}. In a config:\n  cell = {{ {cell} }}\n  source = {{ {source} }}", flush=True)
 
 
-def _play_on_pty(samples: Iterator["Sample"], as_can: bool, link: Path | None) -> None:
-    import json
-
+def _play_on_pty(
+    played: "Moments",
+    pack: "PackSimulation",
+    protocol: str | None,
+    preset: str | None,
+    link: Path | None,
+) -> None:
+    from cellgauge.drivers.can.presets import PRESETS
+    from cellgauge.drivers.simulator import serial_devices as devices
+    from cellgauge.drivers.simulator.play import play_on_pty
     from cellgauge.drivers.simulator.pty import Pty
-    from cellgauge.drivers.simulator.wire import FrameEncoder, as_line
 
-    encode = FrameEncoder().as_slcan if as_can else as_line
     with Pty(link) as pty:
-        keys = (
-            'driver = "can", interface = "slcan", channel' if as_can else 'driver = "serial", port'
-        )
-        source = f"source = {{ {keys} = {json.dumps(pty.path, ensure_ascii=False)} }}"
-        print(f"Playing on {pty.path} once it is opened. In a config:\n  {source}", flush=True)
-        pty.wait_for_reader()
-        for sample in samples:
-            pty.write(encode(sample))
+        path = json.dumps(pty.path, ensure_ascii=False)
+        if protocol is None:
+            device = devices.slcan_device(preset)
+            source = f'driver = "can", interface = "slcan", channel = {path}'
+            if preset:
+                source += f', preset = "{preset}"' + ", poll = true" * bool(
+                    PRESETS[preset].requests
+                )
+        else:
+            device = devices.serial_device(protocol)
+            source = f'driver = "serial", port = {path}'
+            source += f', protocol = "{protocol}"' * (protocol != "line")
+            if protocol.startswith("modbus"):
+                cells = f", {devices.MODBUS_CELLS.format(pack.series)}" * pack.has_cells
+                source += f", registers = {{ {devices.MODBUS_MAP}{cells} }}"
+        _announce(f"Playing on {pty.path} once it is opened", pack, source)
+        play_on_pty(played, device, pty)
 
 
-def _send_on_bus(samples: Iterator["Sample"], name: str) -> None:
+def _send_on_bus(played: "Moments", preset: str | None, name: str) -> None:
     import can
 
     from cellgauge.config.sources import CanSource
     from cellgauge.drivers.can.transport import open_bus
-    from cellgauge.drivers.simulator.wire import FrameEncoder
+    from cellgauge.drivers.simulator.play import play_on_bus
 
     interface, _, channel = name.partition(":")
     if not channel:
         raise InputError("--bus needs INTERFACE:CHANNEL, such as socketcan:vcan0")
-    encoder = FrameEncoder()
-    with open_bus(CanSource(driver="can", interface=interface, channel=channel)) as bus:
+    settings = CanSource(driver="can", interface=interface, channel=channel, preset=preset)
+    with open_bus(settings) as bus:
         print(f"Sending on {name}", flush=True)
         try:
-            for sample in samples:
-                for frame in encoder.frames(sample):
-                    frame.channel = None  # Or SocketCAN would look for an interface of that name.
-                    bus.send(frame, timeout=5)
+            play_on_bus(played, preset, bus)
         except can.CanError as error:
             raise InputError(f"cannot send on {name}: {cause(error)}") from error
+
+
+def _publish(played: "Moments", pack: "PackSimulation", url: str) -> None:
+    from cellgauge.config.settings import MqttSettings
+    from cellgauge.config.validation import validate
+    from cellgauge.drivers.simulator.play import play_on_broker
+
+    broker = validate(MqttSettings, {"url": url}, "--mqtt").url
+    source = f'driver = "mqtt", url = "mqtt://{broker}", topic = "{_TOPIC}"'
+    _announce(f"Publishing to mqtt://{broker}", pack, source)
+    play_on_broker(played, broker, _TOPIC)

@@ -1,0 +1,168 @@
+"""A sample as each serial device would give it: unasked, or in reply to a request."""
+
+import re
+import struct
+from collections.abc import Callable
+from typing import NamedTuple
+
+from cellgauge.drivers import daly
+from cellgauge.drivers.can.presets import PRESETS
+from cellgauge.drivers.samples import Sample
+from cellgauge.drivers.serial import jbd
+from cellgauge.drivers.serial.daly import daly_frame
+from cellgauge.drivers.serial.ebc import ebc_checksum
+from cellgauge.drivers.serial.jk import jk_frame
+from cellgauge.drivers.serial.modbus import with_crc
+from cellgauge.drivers.simulator.can_devices import preset_frames, replies_to
+from cellgauge.drivers.simulator.fields import Report, counts, daly_replies
+from cellgauge.drivers.simulator.wire import FrameEncoder, as_line, as_slcan
+
+MODBUS_MAP = (
+    "voltage = { address = 0, scale = 0.01 }, current = { address = 1, scale = 0.01 }, "
+    "temperature = { address = 2, scale = 0.1 }, soc = { address = 3, scale = 0.1 }"
+)
+MODBUS_CELLS = "cells = {{ address = 4, count = {}, scale = 0.001 }}"
+_LONGEST_REQUEST = 256
+
+
+class Device:
+    """`request` is a pattern, and `reply` gets each piece of the input that matches it."""
+
+    def __init__(
+        self,
+        unasked: Callable[[Sample], bytes] = lambda sample: b"",
+        request: bytes = b"(?!)",
+        reply: Callable[[bytes, Sample], bytes] = lambda request, sample: b"",
+    ) -> None:
+        self.unasked, self._reply = unasked, reply
+        self._request = re.compile(request, re.DOTALL)
+        self._heard = b""
+
+    def answer(self, data: bytes, sample: Sample) -> bytes:
+        self._heard += data
+        requests = list(self._request.finditer(self._heard))
+        self._heard = self._heard[requests[-1].end() if requests else -_LONGEST_REQUEST :]
+        return b"".join(self._reply(request[0], sample) for request in requests)
+
+
+def _daly(request: bytes, report: Report) -> bytes:
+    replies = daly_replies(request[2], report)
+    return b"".join(daly_frame(daly.BMS, request[2], data) for data in replies)
+
+
+def _jbd(request: bytes, report: Report) -> bytes:
+    cells = [counts(each * 1000) for each in report.cells_v[:32]]
+    if request[2] == jbd.CELLS:
+        return jbd.jbd_frame(jbd.CELLS, 0, struct.pack(f">{len(cells)}H", *cells))
+    voltage, current = counts(report.voltage_v * 100), counts(-report.current_a * 100, signed=True)
+    soc, kelvin = round(report.soc * 100), round(report.temperature_c * 10) + 2731
+    data = struct.pack(">Hh15xBBBBH", voltage, current, soc, 3, len(cells), 1, kelvin)
+    return jbd.jbd_frame(jbd.BASICS, 0, data)
+
+
+def _jk(_: bytes, report: Report) -> bytes:
+    numbered = enumerate(report.cells_v[:32], 1)
+    cells = b"".join(struct.pack(">BH", k, counts(each * 1000)) for k, each in numbered)
+    degrees = round(report.temperature_c)
+    words = {
+        **dict.fromkeys((0x80, 0x81, 0x82), degrees if degrees >= 0 else 100 - degrees),
+        0x83: counts(report.voltage_v * 100),
+        0x84: counts(abs(report.current_a) * 100, bits=15) + 0x8000 * (report.current_a < 0),
+    }
+    data = bytes((0x79, len(cells))) + cells
+    data += b"".join(struct.pack(">BH", *word) for word in words.items())
+    return jk_frame(0, 1, data + bytes((0x85, round(report.soc * 100), 0xC0, 1)))
+
+
+def _vedirect(_: bytes, report: Report) -> bytes:
+    fields = {
+        "V": report.voltage_v * 1000,
+        "T": report.temperature_c,
+        "I": -report.current_a * 1000,
+        "SOC": report.soc * 1000,
+    }
+    lines = "".join(f"\r\n{label}\t{round(value)}" for label, value in fields.items())
+    block = f"\r\nPID\t0xA389{lines}\r\nChecksum\t".encode()
+    return block + bytes((-sum(block) % 256,))
+
+
+def _ebc(_: bytes, report: Report) -> bytes:
+    current = min(round(abs(report.current_a) * 100), 2000)
+    status = 12 if report.current_a < 0 else 10
+    voltage = min(counts(report.voltage_v * 1000), 30000)
+    body = bytes((status, *divmod(current, 240), *divmod(voltage, 240))) + bytes(10) + b"\x09"
+    return b"\xfa" + body + bytes((ebc_checksum(body), 0xF8))
+
+
+def _scpi(request: bytes, report: Report) -> bytes:
+    values = {b"VOLT": report.voltage_v, b"CURR": report.current_a, b"TEMP": report.temperature_c}
+    found = [value for word, value in values.items() if word in request.upper()]
+    return b"%+.6E\n" % found[0] if found else b""
+
+
+def _registers(request: bytes, report: Report) -> bytes:
+    """From a unit, a function, an address and a count to the same unit's reply."""
+    unit, function, address, size = struct.unpack(">BBHH", request)
+    words = [
+        counts(report.voltage_v * 100),
+        counts(report.current_a * 100, signed=True) % 0x10000,
+        round(report.temperature_c * 10) % 0x10000,
+        round(report.soc * 1000),
+        *(counts(each * 1000) for each in report.cells_v),
+    ][address : address + min(size, 125)]
+    if len(words) < size:
+        return bytes((unit, function | 0x80, 2))
+    return struct.pack(f">BBB{size}H", unit, function, 2 * size, *words)
+
+
+def _modbus_rtu(request: bytes, report: Report) -> bytes:
+    return with_crc(_registers(request[:6], report))
+
+
+def _modbus_tcp(request: bytes, report: Report) -> bytes:
+    reply = _registers(request[6:], report)
+    return request[:4] + len(reply).to_bytes(2) + reply
+
+
+class _Speech(NamedTuple):
+    say: Callable[[bytes, Report], bytes]
+    request: bytes | None = None
+    """None if it speaks unasked."""
+
+
+_PROTOCOLS = {
+    "daly": _Speech(_daly, rb"\xa5[\x40\x80].\x08.{9}"),
+    "jbd": _Speech(_jbd, rb"\xdd\xa5[\x03\x04]\x00..\x77"),
+    "jk": _Speech(_jk, rb"NW\x00\x13.{4}\x06.{12}"),
+    "vedirect": _Speech(_vedirect),
+    "scpi": _Speech(_scpi, rb"[^\n]*\n"),
+    "ebc": _Speech(_ebc),
+    "modbus": _Speech(_modbus_rtu, rb"\x01[\x03\x04].{6}"),
+    "modbus-tcp": _Speech(_modbus_tcp, rb"..\x00\x00\x00\x06.[\x03\x04].{4}"),
+}
+
+
+def serial_device(protocol: str) -> Device:
+    if protocol == "line":
+        return Device(as_line)
+    say, pattern = _PROTOCOLS[protocol]
+
+    def reply(request: bytes, sample: Sample) -> bytes:
+        report = Report.of(sample)
+        return say(request, report) if report else b""
+
+    if pattern is None:
+        return Device(lambda sample: reply(b"", sample))
+    return Device(request=pattern, reply=reply)
+
+
+def slcan_device(preset: str | None) -> Device:
+    """An slcan adapter, with the preset's device or our own cycler behind it."""
+    if preset is None:
+        return Device(FrameEncoder().as_slcan)
+    if not PRESETS[preset].requests:
+        return Device(lambda sample: as_slcan(preset_frames(preset, sample)))
+    return Device(
+        request=rb"T[0-9A-Fa-f]{8}",
+        reply=lambda request, sample: as_slcan(replies_to(int(request[1:], 16), sample)),
+    )
