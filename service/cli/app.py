@@ -8,13 +8,14 @@ import typer
 
 from cellgauge import __version__
 from cellgauge.config.errors import InputError
-from cellgauge.service.cli import compare, fit, live, logs, simulate
+from cellgauge.service.cli import check, compare, fit, live, logs, simulate
 from cellgauge.service.cli.terminal import complain
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 for command in (
     live.demo,
     live.init,
+    check.check,
     live.run,
     logs.replay,
     logs.convert,

@@ -2,7 +2,11 @@
 
 import os
 import select
+import threading
 import tty
+
+from cellgauge.drivers.samples import Sample
+from support.processes import until
 
 
 class Device:
@@ -12,6 +16,8 @@ class Device:
         link.unlink(missing_ok=True)
         link.symlink_to(os.ttyname(self._slave))
         self.path = link
+        self._server = None
+        self._stop = threading.Event()
 
     def send(self, data):
         data = data.encode() if isinstance(data, str) else data
@@ -22,7 +28,30 @@ class Device:
         ready, _, _ = select.select([self._master], [], [], 0.1)
         return os.read(self._master, 4096) if ready else b""
 
+    def serve(self, replies, unasked=b""):
+        """Answer each request in `replies`. Whatever else is heard stays in `unknown`."""
+
+        def run():
+            while not self._stop.is_set():
+                self.unknown += self.received()
+                for request, reply in replies.items():
+                    if request in self.unknown:
+                        self.unknown = self.unknown.replace(request, b"", 1)
+                        self.send(b"\x00\xff" * (request[-1] != 10) + reply[:5])  # After noise.
+                        self._stop.wait(0.005)
+                        self.send(reply[5:])
+                if select.select([], [self._master], [], 0)[1]:
+                    self.send(unasked)
+
+        self.unknown = b""
+        self._server = threading.Thread(target=run, daemon=True)
+        self._server.start()
+        return self
+
     def unplug(self):
+        self._stop.set()
+        if self._server:
+            self._server.join(5)
         if self._master is not None:
             os.close(self._master)
             os.close(self._slave)
@@ -58,3 +87,19 @@ def slcan(frames):
         (f"T{ident:08X}" if ident > 0x7FF else f"t{ident:03X}") + f"{len(data)}{data.hex()}\r"
         for ident, data in frames
     )
+
+
+def first_samples(source, count=1):
+    """Open a source, read it until it has given `count` samples, and close it."""
+    samples = []
+
+    def enough():
+        samples.extend(item for item in source.read(0.05) if isinstance(item, Sample))
+        return len(samples) >= count
+
+    source.open()
+    try:
+        until(enough, f"{count} samples")
+    finally:
+        source.close()
+    return samples

@@ -1,0 +1,67 @@
+"""Read one channel's source for a few seconds, on a thread of its own."""
+
+import threading
+import time
+from collections import Counter
+
+from cellgauge.config.endpoints import Endpoint
+from cellgauge.config.errors import InputError
+from cellgauge.config.logs import LogSource
+from cellgauge.config.settings import ChannelSettings
+from cellgauge.config.sources import SimulatorSource
+from cellgauge.drivers.registry import create_source
+from cellgauge.drivers.samples import Diagnosing, Item, Rejected, Sample, Source, SourceLost
+from cellgauge.service.scheduler import Scheduler
+
+_MOST_SAMPLES = 5000
+
+
+class Probe(threading.Thread):
+    def __init__(self, channel: ChannelSettings, broker: Endpoint, duration_s: float) -> None:
+        super().__init__(daemon=True)
+        self.channel = channel
+        self._broker, self._duration_s = broker, duration_s
+        self.samples: list[Sample] = []
+        """As the driver gave them, unscreened."""
+        self.rejected: Counter[str] = Counter()
+        self.first_rejected: dict[str, Rejected] = {}
+        self.failure: str | None = None
+        self.diagnosis: str | None = None
+        self.bug: Exception | None = None
+
+    def run(self) -> None:
+        channel, settings = self.channel, self.channel.source
+        if isinstance(settings, LogSource | SimulatorSource):  # There is nothing to wait for.
+            settings = settings.model_copy(update={"speed": 0.0})
+        try:
+            # Made only so that a bad profile, method or option is found now.
+            Scheduler(channel.cell, channel.method, channel.initial_soc, options=channel.options)
+            source = create_source(settings, self._broker)
+            try:
+                source.open()
+                self._listen(source)
+            finally:
+                source.close()
+        except (InputError, SourceLost, OSError) as error:
+            self.failure = str(error)
+        except Exception as error:
+            self.bug = error
+
+    def _listen(self, source: Source) -> None:
+        started = time.monotonic()
+        # A device that has said next to nothing may only be slow, so it gets twice as long.
+        while time.monotonic() - started < self._duration_s * (1 + (len(self.samples) < 2)):
+            items = source.read(0.1)
+            if items is None or len(self.samples) >= _MOST_SAMPLES:
+                break
+            for item in items:
+                self._note(item)
+        if not self.samples and isinstance(source, Diagnosing):
+            self.diagnosis = source.diagnose()
+
+    def _note(self, item: Item) -> None:
+        if isinstance(item, Sample):
+            self.samples.append(item)
+        else:
+            self.rejected[item.reason] += 1
+            self.first_rejected.setdefault(item.reason, item)
