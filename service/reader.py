@@ -16,6 +16,7 @@ from cellgauge.service.records import Event
 
 QUEUE_ITEMS = 50_000
 _READ_AHEAD = 200
+_NOT_NOW = (InputError, SourceLost, OSError)
 _POLL_S = 0.1
 _RETRY_S = (0.5, 10.0)
 _SILENCE_S = (10.0, 600.0)
@@ -45,6 +46,8 @@ class Reader:
             self._source.open()
         except DeviceAbsent as error:
             self.absence = error
+        except (SourceLost, OSError) as error:  # As another package's driver may say it.
+            self.absence = DeviceAbsent(str(error))
         self._heard = self._opened = time.monotonic()
         self._thread.start()
 
@@ -74,7 +77,7 @@ class Reader:
                 continue
             try:
                 items = self._source.read(_POLL_S)
-            except SourceLost as error:
+            except (SourceLost, OSError) as error:
                 self._recover(error)
                 continue
             if items is None:
@@ -104,7 +107,7 @@ class Reader:
         self._silence_s = max(self._silence_s, min(2 * self._silence_s, _SILENCE_S[1]))
         try:
             self._reopen()
-        except InputError as error:
+        except _NOT_NOW as error:
             self._recover(error)
 
     def _recover(self, error: Exception) -> None:
@@ -113,7 +116,7 @@ class Reader:
         while not self._stop.wait(self._retry_s):
             # Only data resets this, since a faulty device may open and at once be lost again.
             self._retry_s = min(2 * self._retry_s, _RETRY_S[1])
-            with suppress(InputError, SourceLost):
+            with suppress(*_NOT_NOW):
                 self._reopen()
                 self._say(Event("source_restored", "the device is back"))
                 return

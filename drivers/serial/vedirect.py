@@ -40,11 +40,14 @@ class VeDirectCodec(Codec):
 
     def _read(self, text: bytes, checksum: int, now_s: float) -> list[Item]:
         first, self._first = self._first, False
-        block = _FIELDS_TO_END.search(text)  # Without any noise that came before it.
-        if block is None or (sum(block[0]) + checksum) % 256:
+        match = _FIELDS_TO_END.search(text)  # Without any noise that came before it.
+        block = match[0] if match else b""
+        if (sum(block) + checksum) % 256:  # A block that was cut short may have run into this one.
+            block = block[max(block.rfind(b"\r\nPID\t"), 0) :]
+        if not block or (sum(block) + checksum) % 256:
             # We usually join in the middle of the first.
             return [] if first else [Rejected("checksum", "a VE.Direct block fails its checksum")]
-        fields = dict(_FIELD.findall(block[0]))
+        fields = dict(_FIELD.findall(block))
         if b"V" not in fields:  # A battery monitor's second block is its history.
             return []
         voltage, current = _number(fields[b"V"], 1000), _number(fields.get(b"I"), -1000)

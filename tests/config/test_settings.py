@@ -8,6 +8,7 @@ from support.data import ROOT
 
 CELL = 'cell = { chemistry = "nmc", capacity_ah = 3 }\n'
 SIMULATOR = 'source = { driver = "simulator" }\n'
+SERIAL = 'driver = "serial", port = "x", protocol = '
 CHANNEL = f"[channels.a]\n{CELL}{SIMULATOR}"
 
 
@@ -33,6 +34,19 @@ def load(tmp_path, text, encoding="utf-8"):
         (with_source('driver = "serial", prot = "x"'), "channels.a.source: unknown key 'prot'"),
         (with_source('driver = "serial"'), "channels.a.source.port: is required"),
         (with_source('driver = "usb"'), "'driver' must be one of 'can', 'serial'"),
+        (with_source('driver = "can", preset = "x"'), "the presets are pylontech, orion, leaf"),
+        (with_source('driver = "can", preset = "leaf", dbc = "x"'), "either preset or dbc"),
+        (with_source('driver = "can", preset = "leaf", current = "I"'), "knows its signals"),
+        (with_source(f'{SERIAL}"x"'), "source.protocol: unknown protocol 'x'; the protocols"),
+        (with_source(f'{SERIAL}"modbus"'), "Modbus needs registers"),
+        (with_source(f'{SERIAL}"daly", unit = 2'), "unit is for protocol modbus, not daly"),
+        *(
+            (with_source(f'{SERIAL}"scpi", queries.current = "{text}"'), "sends no commands")
+            for text in ("OUTP ON", "MEAS?;OUTP ON", "MEAS?\\nOUTP ON", "*TST?", ":CAL:ALL?")
+        ),
+        (with_source('driver = "mqtt"'), "give either topic"),
+        (with_source('driver = "mqtt", topic = "a/#"'), "must name one topic"),
+        (with_source('driver = "simulator", weak_cell = 2'), "weak_cell is 2, but series is 1"),
         (with_source('port = "x"'), "needs the key 'driver'"),
         (with_source('driver = "serial", port = "x", columns = ["voltage"]'), "columns must hold"),
         (with_source('driver = "can", current = { sign = 2 }'), "source.current.sign: should be"),
@@ -82,5 +96,5 @@ def test_a_simulator_plays_the_channels_cell(tmp_path):
 def test_the_example_is_valid_with_everything_uncommented(tmp_path):
     text = (ROOT / "config/data/example.toml").read_text()
     settings = load(tmp_path, re.sub(r"(?m)^# (\[|\w+ = )", r"\1", text))
-    assert list(settings.channels) == ["sim", "a", "b", "c"]
+    assert list(settings.channels) == ["sim", "a", "bms", "rack", "shunt", "b", "c"]
     assert settings.mqtt is not None
