@@ -59,3 +59,9 @@ def as_text(content: IO[bytes]) -> io.TextIOWrapper:
 def read_text(path: Path) -> str:
     with open_bytes(path) as (content, _), as_text(content) as text:
         return text.read()
+
+
+def text_decoder(head: bytes) -> io.IncrementalNewlineDecoder:
+    """As `as_text`, for a file that starts with `head` and comes in pieces."""
+    decoder = codecs.getincrementaldecoder(_encoding(head[:512]))("cellgauge-cp1252")
+    return io.IncrementalNewlineDecoder(decoder, translate=True)

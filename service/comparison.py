@@ -9,7 +9,6 @@ from typing import NamedTuple
 import numpy as np
 
 from cellgauge.config.logs import LogReading
-from cellgauge.drivers.files.logs import read_log
 from cellgauge.estimators.circuit import Array
 from cellgauge.service.offline import LogPass
 from cellgauge.service.scheduler import Scheduler
@@ -32,6 +31,7 @@ class Comparison(NamedTuple):
     """NaN where the log gives none."""
     results: list[Result]
     warnings: list[str]
+    notes: list[str]
 
     def has_reference(self) -> bool:
         return bool(np.isfinite(self.soc_ref).any())
@@ -55,7 +55,8 @@ def compare_methods(
     progress: Callable[[float], None],
 ) -> Comparison:
     references: dict[int, float] = {}
-    items = list(read_log(log, reading, references=references))
+    source = LogPass(log, reading)
+    items = list(source.items(references))
     results = []
     for done, (method, scheduler) in enumerate(schedulers.items()):
         progress(done / len(schedulers))
@@ -78,4 +79,4 @@ def compare_methods(
     if np.any(np.abs(soc_ref[np.isfinite(soc_ref)]) > 1.5):
         warnings.append(f"{log}: soc_ref is not used: it must be a fraction, and goes beyond 1.5")
         soc_ref = np.full_like(soc_ref, np.nan)
-    return Comparison(time_s, soc_ref, results, warnings)
+    return Comparison(time_s, soc_ref, results, warnings, source.notes)

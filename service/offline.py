@@ -23,12 +23,20 @@ class LogPass:
     progress: Callable[[float], None] = lambda fraction: None
     last: Estimate | None = None
     last_line: int | None = None
+    notes: list[str] = field(default_factory=list)
+    """What the reader decided about the file."""
     _counts: Counter[str] = field(default_factory=Counter)
     _first: dict[str, Event] = field(default_factory=dict)
 
+    def items(self, references: dict[int, float] | None = None) -> Iterator[Item]:
+        def note(text: str) -> None:
+            self.notes.append(f"{self.path}: {text}")
+
+        return read_log(self.path, self.reading, self.progress, references, note)
+
     def samples(self) -> Iterator[Sample]:
         screen, usable = Screen(), False
-        for item in read_log(self.path, self.reading, self.progress):
+        for item in self.items():
             sample, events = screen.check(item)
             self._note(events)
             if sample is not None:
@@ -41,7 +49,7 @@ class LogPass:
         self, scheduler: Scheduler, items: Iterable[Item] | None = None
     ) -> Iterator[Estimate]:
         """`items` is the log, if it has been read already."""
-        for item in items or read_log(self.path, self.reading, self.progress):
+        for item in items or self.items():
             events, estimate, _ = scheduler.feed(item)
             self._note(events)
             if estimate is not None:
@@ -76,9 +84,13 @@ def _case(event: Event) -> str:
     return f"at line {event.line}: {event.message}" if event.line else f"case: {event.message}"
 
 
+def log_stem(log: Path) -> str:
+    return (log.with_suffix("") if log.suffix.lower() == ".gz" else log).stem
+
+
 def output_names(logs: Sequence[Path]) -> list[str]:
     """`<stem>.csv` for each, with a number added where an earlier log has the same stem."""
-    stems = [Path(log.name.removesuffix(".gz")).stem for log in logs]
+    stems = [log_stem(log) for log in logs]
     taken = {stem.lower() for stem in stems}
     names: list[str] = []
     for index, stem in enumerate(stems):

@@ -1,17 +1,23 @@
 """Read any log that we know."""
 
 import os
-from collections.abc import Callable, Generator
-from contextlib import ExitStack
+import re
+from collections.abc import Callable, Generator, Iterator
+from functools import partial
 from pathlib import Path
 from typing import IO
 
 from cellgauge.config.errors import InputError
 from cellgauge.config.logs import LogReading
-from cellgauge.config.text import as_text, open_bytes
+from cellgauge.config.text import open_bytes, text_decoder
 from cellgauge.drivers.can.formats import can_format
-from cellgauge.drivers.files.plain import read_plain
+from cellgauge.drivers.files.binary import binary_format, binary_lines
+from cellgauge.drivers.files.lines import Lines, chunks
+from cellgauge.drivers.files.tables.table import Table
+from cellgauge.drivers.files.workbooks import workbook_lines
 from cellgauge.drivers.samples import Item, Rejected
+
+_MOST_HELD = 10_000
 
 
 def read_log(
@@ -19,46 +25,72 @@ def read_log(
     reading: LogReading,
     progress: Callable[[float], None] = lambda fraction: None,
     references: dict[int, float] | None = None,
+    note: Callable[[str], None] = lambda text: None,
 ) -> Generator[Item, None, None]:
-    """Stream a log's samples and its bad lines. A log with no sample at all is an error."""
-    with open_bytes(path) as (content, raw), ExitStack() as stack:
-        size = max(os.fstat(raw.fileno()).st_size, 1)
-        kind = can_format(path, content)
-        if kind is None:
-            _check_is_text(path, content)
-            items = read_plain(path, stack.enter_context(as_text(content)), references)
-        else:
-            from cellgauge.drivers.can.logs import read_can_log
+    """Stream a log's samples and its bad lines. A log with no sample at all is an error.
 
-            items = read_can_log(path, kind, content, reading)
-
-        has_sample = False
-        early: list[Rejected] = []  # Held back, so that a wholly bad log gives one message.
-        for count, item in enumerate(items):
-            if count % 200 == 0 and not raw.closed:
-                progress(raw.tell() / size)
-            if isinstance(item, Rejected) and not has_sample and len(early) < 10_000:
-                early.append(item)
-                continue
-            if not has_sample and not isinstance(item, Rejected):
-                has_sample = True
-                yield from early
-            yield item
+    `note` is told what was decided about the file. `references` is filled with soc_ref by line.
+    """
+    has_sample = False
+    early: list[Item] = []  # Held back, so that a wholly bad log gives one message.
+    with open_bytes(path) as (content, raw):
+        table = Table(path, reading, note, references)
+        for items in _batches(path, reading, table, content, raw, progress):
+            if has_sample:
+                yield from items
+            elif has_sample := not all(isinstance(item, Rejected) for item in items):
+                yield from early + items
+            elif len(early) < _MOST_HELD:
+                early += items
+            else:
+                yield from items
 
     if not has_sample:
         first = early[0] if early else None
         where = f"line {first.line}: " if first and first.line else ""
-        raise InputError(
-            f"{path}: holds no samples" + (f"; {where}{first.detail}" if first else "")
-        )
+        why = f"; {where}{first.detail}" if isinstance(first, Rejected) else ""
+        raise InputError(f"{path}: holds no samples{why}")
 
 
-def _check_is_text(path: Path, content: IO[bytes]) -> None:
-    text = as_text(content)
-    start = text.read(512)
-    text.detach()
+def _batches(
+    path: Path,
+    reading: LogReading,
+    table: Table,
+    content: IO[bytes],
+    raw: IO[bytes],
+    progress: Callable[[float], None],
+) -> Iterator[list[Item]]:
+    size = max(os.fstat(raw.fileno()).st_size, 1)
+    if kind := binary_format(content):
+        sheets = partial(workbook_lines, path, reading)
+        for block, done in binary_lines(path, kind, content, raw, sheets):
+            progress(done)
+            yield table.feed(block)
+        yield table.finish()
+    elif kind := can_format(path, content):
+        from cellgauge.drivers.can.logs import read_can_log
+
+        for count, item in enumerate(read_can_log(path, kind, content, reading)):
+            if count % 200 == 0 and not raw.closed:
+                progress(raw.tell() / size)
+            yield [item]
+    else:
+        check_is_text(path, content)
+        lines = Lines(path)
+        for data in chunks(path, content, raw):
+            progress(raw.tell() / size)
+            yield table.feed(lines.feed(data))
+        whole, last = lines.finish()
+        yield table.feed(whole) + table.finish(last)
+
+
+def check_is_text(path: Path, content: IO[bytes]) -> None:
+    """Leaves `content` at its start."""
+    head = content.read(512)
     content.seek(0)
-    if not start:
-        raise InputError(f"{path}: is empty")
-    if start.count("\0") > 4:
+    if head[4:19] in (b"Standard Jet DB", b"Standard ACE DB"):
+        raise InputError(f"{path}: is a database, as Arbin's .res is; export it as CSV or XLSX")
+    # Maccor pads a line of its header with zeros, so only the first line has to be free of them.
+    start = text_decoder(head).decode(head)
+    if start.count("\0") > 4 and not re.match(r"[^\0-\x08\x0e-\x1f]{8,}\n", start):
         raise InputError(f"{path}: is neither a text log nor a CAN log; save it as CSV")

@@ -8,28 +8,27 @@ import typer
 
 from cellgauge.config.errors import InputError
 from cellgauge.service.cli.log_options import (
-    Bus,
     Capacity,
     Cell,
     Chemistry,
-    CurrentSign,
-    Dbc,
     InitialSoc,
-    Scale,
+    Parallel,
     Series,
-    SignalName,
     chosen_cell,
-    chosen_reading,
+    reads_logs,
+    report,
 )
 from cellgauge.service.cli.options import method_options
-from cellgauge.service.cli.terminal import complain, progress_bar
+from cellgauge.service.cli.terminal import progress_bar
 
 if TYPE_CHECKING:
+    from cellgauge.config.logs import LogReading
     from cellgauge.service.comparison import Comparison
 
 
+@reads_logs
 def compare(
-    context: typer.Context,
+    reading: "LogReading",
     log: Annotated[
         Path, typer.Argument(metavar="LOG", help="A soc_ref column in it gives errors.")
     ],
@@ -42,29 +41,23 @@ def compare(
     ] = None,
     initial_soc: InitialSoc = None,
     series: Series = 1,
+    parallel: Parallel = 1,
     output: Annotated[
         Path | None,
         typer.Option("--output", "-o", help="The plot. Default: <log stem>-compare.html."),
     ] = None,
-    dbc: Dbc = None,
-    current: SignalName = None,
-    voltage: SignalName = None,
-    temperature: SignalName = None,
-    current_sign: CurrentSign = None,
-    current_scale: Scale = None,
-    voltage_scale: Scale = None,
-    bus: Bus = None,
 ) -> None:
     """Run every method on one log, and show a table and a plot."""
     from cellgauge.estimators.registry import methods
     from cellgauge.service.comparison import compare_methods
     from cellgauge.service.comparison_plot import comparison_page
+    from cellgauge.service.offline import log_stem
     from cellgauge.service.outputs import refuse_to_overwrite, replacing
     from cellgauge.service.scheduler import Scheduler
 
-    settings = chosen_cell(cell, chemistry, capacity_ah, series)
-    output = output or Path(f"{log.stem}-compare.html")
-    refuse_to_overwrite(output, [log, cell, dbc])
+    settings = chosen_cell(cell, chemistry, capacity_ah, series, parallel)
+    output = output or Path(f"{log_stem(log)}-compare.html")
+    refuse_to_overwrite(output, [log, cell, reading.dbc])
     if output.suffix.lower() not in (".html", ".htm"):
         raise InputError(f"{output}: the plot is a web page, so its name must end in .html")
 
@@ -77,9 +70,8 @@ def compare(
     schedulers = {n: Scheduler(settings, n, initial_soc, options=own) for n, own in tuning.items()}
 
     with progress_bar(log.name) as progress:
-        comparison = compare_methods(log, chosen_reading(context), schedulers, progress)
-    for warning in comparison.warnings:
-        complain("warning", warning)
+        comparison = compare_methods(log, reading, schedulers, progress)
+    report(comparison.notes, comparison.warnings)
     _print_table(comparison)
     with replacing(output) as draft:
         draft.write_text(comparison_page(comparison, log.name), "utf-8", errors="replace")

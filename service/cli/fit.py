@@ -5,18 +5,26 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from cellgauge.config.errors import InputError
+from cellgauge.service.cli.log_options import reads_logs, report
 from cellgauge.service.cli.options import positive
 from cellgauge.service.cli.terminal import complain, progress_bar
 
 if TYPE_CHECKING:
+    from cellgauge.config.logs import LogReading
     from cellgauge.estimators.fitting.runs import Run
 
 
+@reads_logs
 def fit(
-    dynamic: Annotated[
-        list[Path], typer.Option(help="A run with a varying load. Repeat for more runs.")
-    ],
+    reading: "LogReading",
     output: Annotated[Path, typer.Option("--output", "-o", help="The profile to write.")],
+    dynamic: Annotated[
+        list[Path] | None, typer.Option(help="A run with a varying load. May repeat.")
+    ] = None,
+    pulse: Annotated[
+        list[Path] | None, typer.Option(help="A pulse test, such as HPPC or GITT. May repeat.")
+    ] = None,
     ocv: Annotated[
         list[Path] | None, typer.Option(help="A slow full discharge and charge. May repeat.")
     ] = None,
@@ -34,8 +42,11 @@ def fit(
     from cellgauge.estimators.fitting.fit import fit_profile
     from cellgauge.service.outputs import refuse_to_overwrite, replacing
 
-    refuse_to_overwrite(output, [*dynamic, *(ocv or [])])
-    slow_runs, dynamic_runs = ([_load(path) for path in paths] for paths in (ocv or [], dynamic))
+    slow, varying = ocv or [], [*(dynamic or []), *(pulse or [])]
+    if not slow and not varying:
+        raise InputError("give at least one log, with --ocv, --dynamic or --pulse")
+    refuse_to_overwrite(output, [*slow, *varying, reading.dbc])
+    slow_runs, dynamic_runs = ([_load(log, reading) for log in logs] for logs in (slow, varying))
     with progress_bar("fitting") as progress:
         profile, runs, warnings = fit_profile(slow_runs, dynamic_runs, capacity_ah, progress)
     profile = profile.model_copy(
@@ -54,15 +65,14 @@ def fit(
     print(f"{output}: a cell of {profile.capacity_ah:.4g} Ah")
 
 
-def _load(path: Path) -> "Run":
+def _load(path: Path, reading: "LogReading") -> "Run":
     from cellgauge.estimators.fitting.runs import Run
     from cellgauge.service.offline import LogPass
 
     with progress_bar(path.name) as progress:
-        job = LogPass(path, progress=progress)
+        job = LogPass(path, reading, progress)
         run, strays = Run.from_rows(str(path), [sample[:4] for sample in job.samples()])
-    for warning in job.warnings():
-        complain("warning", warning)
+    report(job.notes, job.warnings())
     if strays:
         complain("warning", f"{path}: dropped as implausible ({strays})")
     return run

@@ -7,29 +7,30 @@ import typer
 
 from cellgauge.config.errors import InputError
 from cellgauge.service.cli.log_options import (
-    Bus,
     Capacity,
     Cell,
     Chemistry,
-    CurrentSign,
-    Dbc,
     InitialSoc,
-    Scale,
+    Parallel,
     Series,
-    SignalName,
     chosen_cell,
-    chosen_reading,
+    reads_logs,
+    report,
 )
 from cellgauge.service.cli.options import method_options
 from cellgauge.service.cli.terminal import complain, progress_bar
 
 if TYPE_CHECKING:
+    from cellgauge.config.logs import LogReading
     from cellgauge.service.records import Estimate
 
 
+@reads_logs
 def replay(
-    context: typer.Context,
-    logs: Annotated[list[Path], typer.Argument(metavar="LOG...", help="Plain CSV or CAN logs.")],
+    reading: "LogReading",
+    logs: Annotated[
+        list[Path], typer.Argument(metavar="LOG...", help="CSV, cycler exports or CAN logs.")
+    ],
     out_dir: Annotated[Path, typer.Option(help="Gets <log stem>.csv for each log.")],
     cell: Cell = None,
     chemistry: Chemistry = None,
@@ -40,14 +41,7 @@ def replay(
     ] = None,
     initial_soc: InitialSoc = None,
     series: Series = 1,
-    dbc: Dbc = None,
-    current: SignalName = None,
-    voltage: SignalName = None,
-    temperature: SignalName = None,
-    current_sign: CurrentSign = None,
-    current_scale: Scale = None,
-    voltage_scale: Scale = None,
-    bus: Bus = None,
+    parallel: Parallel = 1,
 ) -> None:
     """Estimate from recorded logs, just as the daemon would have."""
     from cellgauge.service.offline import LogPass, output_names
@@ -55,15 +49,15 @@ def replay(
     from cellgauge.service.records import Estimate
     from cellgauge.service.scheduler import Scheduler
 
-    settings = chosen_cell(cell, chemistry, capacity_ah, series)
-    reading, options = chosen_reading(context), method_options(option)
+    settings = chosen_cell(cell, chemistry, capacity_ah, series, parallel)
+    options = method_options(option)
 
     failed = False
     for log, name in zip(logs, output_names(logs), strict=True):
         scheduler = Scheduler(settings, method, initial_soc, options=options)
         output = out_dir / name
         try:
-            refuse_to_overwrite(output, [*logs, cell, dbc])
+            refuse_to_overwrite(output, [*logs, cell, reading.dbc])
             with progress_bar(log.name) as progress:
                 job = LogPass(log, reading, progress)
                 rows = write_csv(output, Estimate._fields, job.estimates(scheduler))
@@ -71,37 +65,28 @@ def replay(
             complain("error", str(error))
             failed = True
             continue
-        for warning in job.warnings():
-            complain("warning", warning)
+        report(job.notes, job.warnings())
         assert job.last is not None
         print(f"{output}: {rows} rows; at the end {_summary(job.last)}")
     raise typer.Exit(failed)
 
 
+@reads_logs
 def convert(
-    context: typer.Context,
-    log: Annotated[Path, typer.Argument(metavar="LOG", help="A plain CSV or a CAN log.")],
+    reading: "LogReading",
+    log: Annotated[Path, typer.Argument(metavar="LOG", help="CSV, a cycler export or a CAN log.")],
     output: Annotated[Path, typer.Option("--output", "-o", help="The CSV to write.")],
-    dbc: Dbc = None,
-    current: SignalName = None,
-    voltage: SignalName = None,
-    temperature: SignalName = None,
-    current_sign: CurrentSign = None,
-    current_scale: Scale = None,
-    voltage_scale: Scale = None,
-    bus: Bus = None,
 ) -> None:
     """Write a log's samples as plain CSV, with no estimation."""
     from cellgauge.config.quantities import COLUMNS
     from cellgauge.service.offline import LogPass
     from cellgauge.service.outputs import refuse_to_overwrite, write_csv
 
-    refuse_to_overwrite(output, [log, dbc])
+    refuse_to_overwrite(output, [log, reading.dbc])
     with progress_bar(log.name) as progress:
-        job = LogPass(log, chosen_reading(context), progress)
+        job = LogPass(log, reading, progress)
         rows = write_csv(output, list(COLUMNS.values()), (sample[:4] for sample in job.samples()))
-    for warning in job.warnings():
-        complain("warning", warning)
+    report(job.notes, job.warnings())
     if output.is_file():  # Not when the rows themselves went to standard output.
         print(f"{output}: {rows} rows")
 

@@ -1,0 +1,121 @@
+"""Find the header among the lines at the top of a file."""
+
+import re
+
+from cellgauge.config.logs import LogReading
+from cellgauge.config.quantities import COLUMNS
+from cellgauge.drivers.files import limits
+from cellgauge.drivers.files.tables.fields import is_number, split
+from cellgauge.drivers.files.tables.layout import NEEDED, Layout, best_layout
+from cellgauge.drivers.files.tables.vendors import OTHER, PLAIN
+
+_STARTS_WITH_NUMBERS = re.compile(r"""[\s"']*[-+]?[\d.]+[\s"']*[-,;:/|\s]""")
+_BIOLOGIC_HEADER_LINE = re.compile(r"Nb header lines\s*:\s*(\d{1,9})")
+_MOST_ROWS_OF_NUMBERS = 200
+"""So many in a row are the table itself, and no header will follow."""
+
+
+def header_in(line: str, number: int, reading: LogReading) -> Layout | None:
+    """`line` as a header, if it is one."""
+    if _STARTS_WITH_NUMBERS.match(line) or all(_is_numbered(reading, role) for role in NEEDED):
+        return None
+    layout = best_layout(line, number, reading)
+    return layout if layout and not layout.missing() else None
+
+
+class HeaderSearch:
+    """A title may look like a header, so the one that counts is the last before the data."""
+
+    def __init__(self, reading: LogReading) -> None:
+        self.layout: Layout | None = None
+        self.lines: list[str] = []
+        """The header and its units row."""
+        self.below: list[tuple[int, str]] = []
+        """The other lines since the header, with their numbers."""
+        self.has_data = False
+        self.rows_of_numbers = 0
+        self._reading = reading
+        self._closest: tuple[Layout, str] | None = None
+        self._is_blank = True
+        self._seen = self._announced = 0
+
+    def feed(self, number: int, line: str) -> None:
+        """Line 0 is a header remembered from the file before this one."""
+        self._seen += 1
+        if not line.strip(" \t,;"):
+            return
+        self._is_blank = False
+        layout = self.layout
+        if layout and not self.has_data:
+            fields = split(line, layout.delimiter)
+            self.has_data = layout.is_data(fields)
+            if not self.has_data and layout.take_units(fields, number):
+                self.lines.append(line)
+                return
+        if announced := _BIOLOGIC_HEADER_LINE.match(line):
+            self._announced = int(announced[1])
+        is_open = not self.has_data or (layout and layout.vendor is OTHER)
+        if is_open and self._takes_over(number, line):
+            return
+        if self.layout:
+            self.below.append((number, line))
+
+    def is_exhausted(self) -> bool:
+        has_run_on = self.layout is None and self.rows_of_numbers > _MOST_ROWS_OF_NUMBERS
+        return has_run_on or self._seen > limits.HEADER_WITHIN_LINES
+
+    def failure(self) -> str:
+        """Why no header was found."""
+        if self._is_blank:
+            return "is empty"
+        advice = f"a plain log has the header {','.join(COLUMNS[role] for role in NEEDED)}"
+        if self._closest is None:
+            return (
+                f"has no header in its first {min(self._seen, limits.HEADER_WITHIN_LINES):,} "
+                f"lines; {advice}, and --time 1 --current 2 --voltage 3 name columns by number"
+            )
+        layout, line = self._closest
+        missing = layout.missing()
+        names = (repr(name) if (name := self._reading.column(r)) else f"for {r}" for r in missing)
+        return (
+            f"line {layout.line}: no column {' or '.join(names)} in {line.strip()[:120]!r}; "
+            f"name columns with {', '.join(f'--{role}' for role in missing)}, or {advice}"
+        )
+
+    def _takes_over(self, number: int, line: str) -> bool:
+        reading, old = self._reading, self.layout
+        is_numbered = all(_is_numbered(reading, role) for role in NEEDED)
+        if _STARTS_WITH_NUMBERS.match(line) and not (is_numbered and old is None):
+            self.rows_of_numbers += 1
+            return False
+        self.rows_of_numbers = 0
+        is_comment = line.startswith("#") and old and not self.lines[0].startswith("#")
+        layout = best_layout(line, number, reading)
+        if layout is None or (is_comment and old and old.line):
+            return False
+        if layout.missing():
+            if self._closest is None or _rank(layout) < _rank(self._closest[0]):
+                self._closest = (layout, line)
+            return False
+        # A cycler's table of settings can pass for data, but its own header outranks that.
+        if layout.vendor is OTHER and (self.has_data or number < self._announced):
+            return False
+        if self.has_data and layout.vendor is PLAIN:
+            return False
+        if old and old.line and old.vendor is PLAIN and layout.vendor is not PLAIN:
+            return False
+        if (name := reading.column("temperature")) and "temperature" not in layout.columns:
+            layout.problem = f"line {number}: no column {name!r} in {line.strip()[:120]!r}"
+        self.layout, self.lines, self.below, self.has_data = layout, [line], [], False
+        if is_numbered and is_number(layout.titles[layout.columns["voltage"].place]):
+            self.lines, self.has_data = [], True  # There is no header: this is the first row.
+            return False
+        return True
+
+
+def _rank(layout: Layout) -> tuple[int, bool, int]:
+    return len(layout.missing()), layout.delimiter == " ", -len(layout.titles)
+
+
+def _is_numbered(reading: LogReading, role: str) -> bool:
+    return (reading.column(role) or "").isdecimal()

@@ -1,0 +1,43 @@
+"""What a column's heading says: a name and perhaps a unit."""
+
+import re
+import unicodedata
+from functools import lru_cache
+from typing import NamedTuple
+
+from cellgauge.config.quantities import UNITS
+
+_ALL_UNITS = {unit for units in UNITS.values() for unit in units}
+_CLOCK_FORMAT = re.compile(r"[(\[][^()\[\]]*h:m[^()\[\]]*[)\]]")
+_AMPERE_HOURS = re.compile(r"(?<![a-z])([mu]?)a(?:mp(?:ere)?)?[-._ ·*]?h(?:rs?|ours?)?(?![a-z])")
+
+
+class Heading(NamedTuple):
+    name: str
+    """In lower case, with only its letters and digits."""
+    unit: str | None
+
+
+def words(text: str) -> list[str]:
+    text = unicodedata.normalize("NFKC", text.replace("º", "")).lower().replace("μ", "u")
+    text = text.replace("\ufffd", "").replace("ï¿1\u20442", "").replace("â°", "").replace("øc", "c")
+    text = _AMPERE_HOURS.sub(r"\1ah", _CLOCK_FORMAT.sub("", text))
+    return [word for word in re.findall(r"[^\W_]+", text.replace("|", " abs ")) if word != "deg"]
+
+
+@lru_cache(maxsize=1024)
+def heading(text: str) -> Heading:
+    """`Test Time (s)`, `test_time_second` and `TestTime/s` are all testtime, in seconds."""
+    parts = words(text[:200])
+    if len(parts) > 1 and parts[-1] in _ALL_UNITS:
+        unit = parts.pop()
+        if len(parts) > 1 and parts[-1] == "in":
+            parts.pop()
+        return Heading("".join(parts), unit)
+    return Heading("".join(parts), None)
+
+
+def unit_alone(text: str) -> str | None:
+    """The unit in a field of a units row, such as `[mA]`."""
+    parts = words(text)
+    return parts[0] if len(parts) == 1 and parts[0] in _ALL_UNITS else None
