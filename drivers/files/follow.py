@@ -15,7 +15,7 @@ from io import BytesIO
 from pathlib import Path
 from typing import IO, Any, Literal
 
-from pydantic import PositiveInt
+from pydantic import NonNegativeInt
 
 from cellgauge.config.errors import InputError, cause
 from cellgauge.config.logs import LogSource
@@ -27,7 +27,7 @@ from cellgauge.drivers.files.lines import CHUNK_BYTES, chunks
 from cellgauge.drivers.files.logs import check_is_text
 from cellgauge.drivers.files.marking import Marked, MarkedReading
 from cellgauge.drivers.files.trail import Fit, Mark, fit_of, is_rotation, relatives
-from cellgauge.drivers.samples import Item, Sample, SourceLost
+from cellgauge.drivers.samples import DeviceAbsent, Item, Sample, SourceLost
 
 log = logging.getLogger(__name__)
 
@@ -46,7 +46,7 @@ _Steps = Generator[Marked | _Wait | None, None, None]
 
 class _Followed(Bookmark):
     kind: Literal["followed"] = "followed"
-    line: PositiveInt
+    rows: NonNegativeInt
     crc: int
     checks: tuple[tuple[int, int], ...]
     time_s: float | None
@@ -79,7 +79,9 @@ class FollowedLog:
         self._mark = mark._replace(time_s=-math.inf) if saved.time_s is None else mark
 
     def open(self) -> None:
-        if self._path.exists() or not self._path.parent.is_dir():
+        if not self._path.parent.is_dir():  # A network share may be mounted later.
+            raise DeviceAbsent(f"{self._path}: cannot be read: there is no such folder")
+        if self._path.exists():
             with open_bytes(self._path) as (_, raw):
                 _check_can_follow(self._path, raw.read(CHUNK_BYTES))
         else:
@@ -120,7 +122,7 @@ class FollowedLog:
         while True:
             seen = _signature(self._path)
             with self._path.open("rb") if seen else BytesIO() as file:
-                fit = yield from fit_of(self._path, file, self._mark)
+                fit = yield from fit_of(self._path, file, self._settings, self._mark)
                 if self._mark and fit is not Fit.HOLDS_IT:
                     before = self._mark
                     yield from self._read_rotated(before)
@@ -169,7 +171,7 @@ class FollowedLog:
                 with open_bytes(other) as (content, raw):
                     status = os.fstat(raw.fileno())
                     key = (status.st_ino, status.st_size)
-                    fit = yield from fit_of(other, content, self._mark)
+                    fit = yield from fit_of(other, content, self._settings, self._mark)
                     is_found = is_found or fit is Fit.HOLDS_IT
                     is_done = fit is Fit.HOLDS_IT and key in self._finished
                     if not is_found or is_done or fit is Fit.SHORT:

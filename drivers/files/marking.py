@@ -10,7 +10,7 @@ from typing import Any
 from cellgauge.config.logs import LogSource
 from cellgauge.drivers.files.lines import Lines
 from cellgauge.drivers.files.tables.table import Table
-from cellgauge.drivers.files.trail import Fit, Mark, crc_with
+from cellgauge.drivers.files.trail import Fingerprint, Fit, Mark
 from cellgauge.drivers.samples import Item, Sample
 
 log = logging.getLogger(__name__)
@@ -29,7 +29,7 @@ class MarkedReading:
         self._latest_s = mark.time_s if mark else -math.inf
         self._earlier_shift_s = mark.shift_s if mark else 0.0
         self._shift_s: float | None = None
-        self._skip_to_line, self._skip_to_s = 0, -math.inf
+        self._skip_to_row, self._skip_to_s = -1, -math.inf
         habits = self._began_with
         if mark and fit is Fit.OTHER:
             log.info("%s: is a new log, and is read from its start", path)
@@ -37,7 +37,7 @@ class MarkedReading:
             self._began_with, self._shift_s = mark.began_with, mark.shift_s
             habits = mark.habits | {"anchor": mark.began_with.get("anchor")}
             if fit is Fit.HOLDS_IT:
-                self._skip_to_line = mark.line
+                self._skip_to_row = mark.rows
             else:
                 log.warning("%s: was edited; going on after %.12g s", path, mark.time_s)
                 self._skip_to_s = mark.time_s
@@ -45,9 +45,10 @@ class MarkedReading:
         self._table = Table(
             path, settings, lambda text: log.info("%s: %s", path, text), None, habits
         )
-        self._crcs: deque[tuple[int, int]] = deque()
-        """By line, for the lines that the table has yet to answer."""
-        self._line = self._crc = self._samples = 0
+        self._seen = Fingerprint(settings, self._began_with)
+        self._prints: deque[tuple[int, int, int]] = deque()
+        """Each line that the table has yet to answer, with the fingerprint up to it."""
+        self._line = self._samples = 0
         self._checks: tuple[tuple[int, int], ...] = ()
 
     def feed(self, data: bytes) -> Iterator[Marked]:
@@ -65,31 +66,32 @@ class MarkedReading:
 
     def _counted(self, lines: list[str]) -> list[str]:
         for line in lines:
-            self._line, self._crc = self._line + 1, crc_with(line, self._crc)
-            self._crcs.append((self._line, self._crc))
+            self._line += 1
+            self._seen.add(line)
+            self._prints.append((self._line, self._seen.rows, self._seen.crc))
         return lines
 
     def _marked(self, items: list[Item]) -> Iterator[Marked]:
         habits = self._table.habits()
         for item in items:
             assert item.line is not None
-            while self._crcs[0][0] < item.line:
-                self._crcs.popleft()
-            is_due = item.line > self._skip_to_line
+            while self._prints[0][0] < item.line:
+                self._prints.popleft()
+            _, rows, crc = self._prints[0]
+            is_due = rows > self._skip_to_row
             if not isinstance(item, Sample):
                 if is_due and self._skip_to_s == -math.inf:
                     yield item, None
                 continue
             self._samples += 1
-            if self._samples.bit_count() == 1:
-                self._checks += (self._crcs[0],)
+            if self._samples.bit_count() == 1 and rows:
+                self._checks += ((rows, crc),)
             item = self._shifted(item)
             if is_due and not (self._skip_to_s > -math.inf and item.time_s <= self._skip_to_s):
                 self._skip_to_s = -math.inf
                 self._latest_s = item.time_s if math.isfinite(item.time_s) else self._latest_s
                 place = (self._latest_s, self._shift_s or 0.0, self._inode)
-                line, crc = self._crcs[0]
-                yield item, Mark(line, crc, self._checks, *place, self._began_with, habits)
+                yield item, Mark(rows, crc, self._checks, *place, self._began_with, habits)
 
     def _shifted(self, sample: Sample) -> Sample:
         """A new test starts its clock again, and the screen would drop its first rows."""

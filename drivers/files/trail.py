@@ -1,6 +1,6 @@
 """Find the place that a followed log was read to, in that file or in a rotated one.
 
-A file is known by checksums of its lines, not by its name or inode, which rotation by copying,
+A file is known by checksums of its rows, not by its name or inode, which rotation by copying,
 network shares and programs that write the whole file again all change.
 """
 
@@ -12,7 +12,9 @@ from enum import Enum, auto
 from pathlib import Path
 from typing import IO, Any, NamedTuple
 
+from cellgauge.config.logs import LogReading
 from cellgauge.drivers.files.lines import CHUNK_BYTES, Lines
+from cellgauge.drivers.files.tables.header import HeaderSearch
 
 _SAME_LOG_CHECKS = 8
 """Files whose first 128 samples are the same hold the same test."""
@@ -21,9 +23,9 @@ _SAME_LOG_CHECKS = 8
 class Mark(NamedTuple):
     """The place just after a sample."""
 
-    line: int
+    rows: int
     crc: int
-    """Of every line up to there."""
+    """The file's fingerprint up to there."""
     checks: tuple[tuple[int, int], ...]
     """The same pair at the file's 1st, 2nd, 4th, 8th ... sample."""
     time_s: float
@@ -46,33 +48,50 @@ class Fit(Enum):
     OTHER = auto()
 
 
-def crc_with(line: str, crc: int) -> int:
-    return zlib.crc32(line.encode(errors="replace") + b"\n", crc)
+class Fingerprint:
+    """Counts and sums the lines from the first row on. Above it, an export writes today's date."""
+
+    def __init__(self, reading: LogReading, began_with: dict[str, Any]) -> None:
+        self.rows = self.crc = 0
+        self._search = HeaderSearch(reading, began_with.get("header", ()))
+
+    def add(self, line: str) -> None:
+        if not self.rows and not self._search.is_exhausted():
+            self._search.feed(1, line)
+        if self._search.has_data:
+            self.rows += 1
+            self.crc = zlib.crc32(line.encode(errors="replace") + b"\n", self.crc)
+
+    def is_foreign(self) -> bool:
+        """True if it is past where the first row should have been."""
+        return not self.rows and (self._search.rows_of_numbers > 0 or self._search.is_exhausted())
 
 
-def fit_of(path: Path, content: IO[bytes], mark: Mark | None) -> Generator[None, None, Fit]:
+def fit_of(
+    path: Path, content: IO[bytes], reading: LogReading, mark: Mark | None
+) -> Generator[None, None, Fit]:
     """Yields now and then, since a long file takes a while. Leaves `content` at its start."""
-    if mark is None:
+    if mark is None or not mark.rows:
         return Fit.OTHER
-    expected = dict((*mark.checks, (mark.line, mark.crc)))
-    lines, number, crc, passed = Lines(path), 0, 0, 0
+    expected = dict((*mark.checks, (mark.rows, mark.crc)))
+    lines, seen, passed = Lines(path), Fingerprint(reading, mark.began_with), 0
     try:
-        while True:
-            data = content.read(CHUNK_BYTES)
-            whole, last = (lines.feed(data), "") if data else lines.finish()
-            # A last line with no line end counts only if it is the marked one.
-            is_marked = last and crc_with(last, crc) == mark.crc
-            for line in [*whole, last] if is_marked else whole:
-                number, crc = number + 1, crc_with(line, crc)
-                if number in expected:
-                    if crc != expected[number]:
+        while data := content.read(CHUNK_BYTES):
+            for line in lines.feed(data):
+                seen.add(line)
+                if seen.rows in expected:
+                    if seen.crc != expected[seen.rows]:
                         return Fit.EDITED if passed >= _SAME_LOG_CHECKS else Fit.OTHER
-                    if number == mark.line:
+                    if seen.rows == mark.rows:
                         return Fit.HOLDS_IT
                     passed += 1
-            if not data:
-                return Fit.SHORT
+            if seen.is_foreign():
+                return Fit.OTHER
             yield
+        # A last line with no line end may be half-written, so it counts only if it is the mark's.
+        whole, last = lines.finish()
+        seen.add(whole[0] if whole else last)
+        return Fit.HOLDS_IT if (seen.rows, seen.crc) == (mark.rows, mark.crc) else Fit.SHORT
     finally:
         content.seek(0)
 

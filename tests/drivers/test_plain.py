@@ -5,7 +5,7 @@ import pytest
 from cellgauge.config.errors import InputError
 from cellgauge.config.logs import LogReading
 from cellgauge.drivers.files.logs import read_log
-from cellgauge.drivers.samples import Rejected
+from cellgauge.drivers.samples import Rejected, Sample
 
 CLEAN = "time_s,current_a,voltage_v,temperature_c\n0.5,-1.25,3.7,25.5\n1200.5,2.0,3.65,\n"
 SAMPLES = [(0.5, -1.25, 3.7, 25.5), (1200.5, 2.0, 3.65, None)]
@@ -75,3 +75,14 @@ def test_a_bad_row_is_named_and_the_rest_are_read(tmp_path, row):
 def test_an_unusable_file_gets_its_cause(tmp_path, content, says):
     with pytest.raises(InputError, match=says):
         read(tmp_path, content)
+
+
+@pytest.mark.parametrize("form", ["clean", "decimal commas", "tabs"])
+def test_the_fast_way_gives_what_the_careful_way_gives(tmp_path, form):
+    header, *pair = FORMS[form].splitlines(keepends=True)
+    lines = [header, *pair * 15_000]
+    lines[9000:9002] = [lines[9000].rstrip() + pair[0][3:], "1\n"]  # As many fields as two rows.
+    fast = read(tmp_path, "".join(lines))
+    assert fast == list(read_log(tmp_path / "log", LogReading(), references={}))
+    assert [item.line for item in fast if isinstance(item, Rejected)] == [9001, 9002]
+    assert fast[-1] == Sample(*SAMPLES[1], len(lines))

@@ -65,6 +65,11 @@ def test_a_failure_leaves_an_earlier_output_alone(tmp_path, log):
         (("replay", "run.csv", *CELL, "--out-dir", "."), "is also an input"),
         (("convert", "run.csv", "-o", "./run.csv"), "is also an input"),
         (("fit", "--dynamic", "run.csv", "-o", "run.csv"), "is also an input"),
+        (("fit", "--pulse", "run.csv", "-o", "run.csv"), "is also an input"),
+        (("fit", "-o", "c.toml"), "give at least one log"),
+        (("fit", "--ocv", "run.csv", "--current", "x", "-o", "c.toml"), "no column 'x'"),
+        (("convert", "run.csv", "--time-unit", "x", "-o", "o.csv"), "--time-unit: should be"),
+        (("convert", "run.csv", "--preset", "x", "-o", "o.csv"), "--preset: "),
         (("init", "-o", "run.csv"), "exists already"),
         (("replay", "run.csv", "--out-dir", "o"), "give either --cell"),
         (("replay", "run.csv", *CELL, "--method", "x", "--out-dir", "o"), "unknown method 'x'"),
@@ -132,3 +137,17 @@ def test_the_manuals_program_runs(tmp_path):
     succeeds("simulate", "--program", "p.toml", "--cycles", 1, "-o", "a.csv", cwd=tmp_path)
     soc = read_columns(tmp_path / "a.csv")["soc_ref"]
     assert soc.min() < 0.1 and soc[-1] > 0.98
+
+
+def test_flags_name_the_columns_and_what_was_decided_is_said(tmp_path):
+    (tmp_path / "a.csv").write_text("x;y;z\n0;0;3700\n500;-1500;3650\n1000;0;3700\n")
+    names = ("--time", "x", "--current", "y", "--voltage", "z")
+    units = ("--time-unit", "ms", "--current-unit", "mA", "--voltage-unit", "mV")
+    done = succeeds("convert", "a.csv", *names, *units, "-o", "b.csv", cwd=tmp_path)
+    assert "note: a.csv: positive current is charge" in done.stderr
+    assert (tmp_path / "b.csv").read_text().splitlines()[2] == "0.5,1.5,3.65,"
+
+
+def test_cells_in_parallel_add_their_capacity(tmp_path, log):
+    succeeds("replay", log, *CELL, "--parallel", 2, "--out-dir", tmp_path / "out")
+    assert read_columns(tmp_path / "out/run.csv")["capacity_ah"][0] == pytest.approx(6)

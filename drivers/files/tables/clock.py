@@ -6,8 +6,6 @@ from datetime import date, timedelta
 from functools import lru_cache
 from typing import NamedTuple
 
-from cellgauge.drivers.files.tables.fields import is_number
-
 DAY_S = 86400.0
 _HOUR_S = 3600.0
 _SPREADSHEET_EPOCH = date(1899, 12, 30)
@@ -81,7 +79,7 @@ def is_moment(text: str) -> bool:
         moment(text, "h")
     except ValueError:
         return False
-    return not is_number(text) or text.count(".") > 1
+    return True
 
 
 def _seconds(match: re.Match[str]) -> float:

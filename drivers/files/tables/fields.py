@@ -2,6 +2,7 @@
 
 import csv
 import re
+import unicodedata
 from collections.abc import Iterable, Sequence
 from itertools import pairwise
 
@@ -11,7 +12,9 @@ _GROUPED = {
     ",": re.compile(r"[-+]?[1-9]\d{0,2}([. '\u2019\xa0\u202f]\d{3})+(,\d*)?"),
 }
 """A number with thousands separators, by its decimal mark."""
-_NUMBER = re.compile(r"[-+\u2212(]?[.,]?\d[\d.,' \u2019\xa0\u202f]*(e[-+]?\d+)?[-)]?", re.I)
+_NUMBER = re.compile(
+    r"[-+\u2212(]?(\d+([.,' \u2019\xa0\u202f]\d{3})*([.,]\d*)?|[.,]\d+)(e[-+]?\d+)?[-)]?", re.I
+)
 _LEDGER_NEGATIVE = re.compile(r"\(([\d.,]+)\)|([\d.,]+)-")
 _DIGITS = re.compile(r"[^.,e]*(?:[.,](\d*))?(?:e([-+]?\d{1,3}))?", re.I)
 
@@ -54,7 +57,7 @@ class Numbers:
         except ValueError:
             pass
         mark = mark or "."
-        plain = text.replace("\u2212", "-")
+        plain = unicodedata.normalize("NFKC", text).replace("\u2212", "-")
         if ledger := _LEDGER_NEGATIVE.fullmatch(plain):
             plain = f"-{ledger[1] or ledger[2]}"
         if _GROUPED[mark].fullmatch(plain):

@@ -1,11 +1,13 @@
 """Find the header among the lines at the top of a file."""
 
 import re
+from collections.abc import Iterable
 
 from cellgauge.config.logs import LogReading
 from cellgauge.config.quantities import COLUMNS
 from cellgauge.drivers.files import limits
 from cellgauge.drivers.files.tables.fields import is_number, split
+from cellgauge.drivers.files.tables.headings import unit_alone
 from cellgauge.drivers.files.tables.layout import NEEDED, Layout, best_layout
 from cellgauge.drivers.files.tables.vendors import OTHER, PLAIN
 
@@ -26,7 +28,8 @@ def header_in(line: str, number: int, reading: LogReading) -> Layout | None:
 class HeaderSearch:
     """A title may look like a header, so the one that counts is the last before the data."""
 
-    def __init__(self, reading: LogReading) -> None:
+    def __init__(self, reading: LogReading, remembered: Iterable[str] = ()) -> None:
+        """`remembered` is the header of the file before, in case this one has none."""
         self.layout: Layout | None = None
         self.lines: list[str] = []
         """The header and its units row."""
@@ -38,9 +41,10 @@ class HeaderSearch:
         self._closest: tuple[Layout, str] | None = None
         self._is_blank = True
         self._seen = self._announced = 0
+        for line in remembered:
+            self.feed(0, line)
 
     def feed(self, number: int, line: str) -> None:
-        """Line 0 is a header remembered from the file before this one."""
         self._seen += 1
         if not line.strip(" \t,;"):
             return
@@ -49,7 +53,11 @@ class HeaderSearch:
         if layout and not self.has_data:
             fields = split(line, layout.delimiter)
             self.has_data = layout.is_data(fields)
-            if not self.has_data and layout.take_units(fields, number):
+            if (
+                not self.has_data
+                and not self._names_time(line)
+                and layout.take_units(fields, number)
+            ):
                 self.lines.append(line)
                 return
         if announced := _BIOLOGIC_HEADER_LINE.match(line):
@@ -81,6 +89,11 @@ class HeaderSearch:
             f"line {layout.line}: no column {' or '.join(names)} in {line.strip()[:120]!r}; "
             f"name columns with {', '.join(f'--{role}' for role in missing)}, or {advice}"
         )
+
+    def _names_time(self, line: str) -> bool:
+        """`t,Amps,Volts` is a header, though it has as many units as `,Amps,Volts`."""
+        layout = header_in(line, 0, self._reading)
+        return layout is not None and unit_alone(layout.columns["time"].title) is None
 
     def _takes_over(self, number: int, line: str) -> bool:
         reading, old = self._reading, self.layout

@@ -49,9 +49,7 @@ class Table:
         self._count = 0
         self._recent: list[str] = []
         self._body: _Body | None = None
-        self._search = HeaderSearch(reading)
-        for line in self._habits.get("header", ()):
-            self._search.feed(0, line)
+        self._search = HeaderSearch(reading, self._habits.get("header", ()))
 
     def feed(self, lines: list[str]) -> list[Item]:
         first = self._count + 1

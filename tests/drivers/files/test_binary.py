@@ -1,0 +1,114 @@
+"""Workbooks, binary formats and the limits."""
+
+import gzip
+import sys
+import zipfile
+from datetime import datetime, timedelta
+from io import BytesIO
+
+import pytest
+
+from cellgauge.config.errors import InputError
+from cellgauge.drivers.files import limits
+from support.logs import read_array, read_items
+
+ARBIN = ["Data_Point", "Test_Time(s)", "Current(A)", "Voltage(V)"]
+PLAIN = b"time_s,current_a,voltage_v\n0,1,3.7\n"
+
+
+def workbook(sheets):
+    pytest.importorskip("python_calamine")
+    book = pytest.importorskip("openpyxl").Workbook()
+    for name, rows in sheets.items():
+        sheet = book.create_sheet(name)
+        for row in rows:
+            sheet.append(row)
+    book.save(file := BytesIO())
+    return file.getvalue()
+
+
+def channel(times_s, header=(ARBIN,)):
+    return [*header, *([1, t, 2, 3.7] for t in times_s)]
+
+
+def archive(members):
+    with zipfile.ZipFile(file := BytesIO(), "w", zipfile.ZIP_DEFLATED) as zipped:
+        for name, content in members.items():
+            zipped.writestr(name, content)
+    return file.getvalue()
+
+
+@pytest.mark.parametrize("pack", [bytes, gzip.compress])
+def test_a_test_runs_on_through_its_sheets_and_no_others(tmp_path, pack):
+    sheets = {
+        "Info": [["TEST REPORT"]],
+        "Channel_1-008": channel([0, 1]),
+        "Channel_1-008_1": channel([2, 3]),
+        "Channel_1-008_2": channel([4], header=()),
+        "Statistics_1-008": channel([9]),
+    }
+    time_s, current_a, _, _ = read_array(tmp_path, pack(workbook(sheets)))
+    assert (list(time_s), set(current_a)) == ([0, 1, 2, 3, 4], {-2})
+
+
+def test_two_tests_in_a_workbook_are_not_mixed(tmp_path):
+    book = workbook({"Channel_1-001": channel([0, 5]), "Channel_1-002": channel([1, 2])})
+    with pytest.raises(InputError, match="choose one with --sheet"):
+        read_items(tmp_path, book)
+    assert list(read_array(tmp_path, book, sheet="channel_1-002")[0]) == [1, 2]
+    with pytest.raises(InputError, match=r"its sheets are .*Channel_1-001"):
+        read_items(tmp_path, book, sheet="x")
+
+
+@pytest.mark.parametrize("start", [timedelta(hours=23.5), datetime(2024, 3, 1, 23, 30)])
+def test_newares_records_with_a_spreadsheets_own_times(tmp_path, start):
+    header = ["DataPoint", "Step Type", "Total Time", "Current(mA)", "Voltage(V)"]
+    rows = [[1, "CC DChg", start + timedelta(minutes=30 * k), -500, 3.7] for k in range(3)]
+    book = workbook({"step": [header, rows[0]], "record": [header, *rows]})
+    time_s, current_a, _, _ = read_array(tmp_path, book)
+    assert (list(time_s - time_s[0]), set(current_a)) == ([0, 1800, 3600], {0.5})
+
+
+BINARY = {
+    "python_calamine": archive({"xl/workbook.xml": ""}),
+    "fastnda": b"NEWARE20240403" + bytes(2000),
+    "galvani.BioLogic": b"BIO-LOGIC MODULAR FILE\x1a" + bytes(200),
+}
+
+
+@pytest.mark.parametrize("module", BINARY)
+def test_a_missing_library_names_its_install_command(tmp_path, monkeypatch, module):
+    monkeypatch.setitem(sys.modules, module, None)
+    package = module.partition(".")[0].replace("_", "-")
+    with pytest.raises(InputError, match=f"pip install {package}$"):
+        read_items(tmp_path, BINARY[module])
+
+
+@pytest.mark.parametrize("module", BINARY)
+def test_a_broken_file_is_named(tmp_path, module):
+    pytest.importorskip(module)
+    with pytest.raises(InputError, match="log: cannot be read as"):
+        read_items(tmp_path, BINARY[module])
+
+
+FAR_CELL = '<row><c r="A1"><v>1</v></c></row><row><c r="XFD1048576"><v>1</v></c></row>'
+TOO_LARGE = {
+    "line 3: is longer than the limit": lambda: PLAIN + b"1" * (limits.LINE_CHARACTERS + 1),
+    "no header in its first 20,000 lines": lambda: b"x\n" * 30_000 + PLAIN,
+    "300 times its size": lambda: gzip.compress(PLAIN + (b" " * 99_999 + b"\n") * 300),
+    "larger than the limit of 1 MiB": lambda: archive({"data.ndc": bytes(2 << 20)}),
+    "limit of 10,000 files": lambda: archive(dict.fromkeys(map(str, range(10_001)), "")),
+    "limit of 40,000,000 cells": lambda: archive(
+        {"xl/workbook.xml": "", "xl/worksheets/sheet1.xml": FAR_CELL}
+    ),
+    "not XLSX or NDAX; unpack it": lambda: archive({"a.csv": PLAIN}),
+}
+
+
+@pytest.mark.parametrize("says", TOO_LARGE)
+def test_what_is_past_a_limit_is_refused(tmp_path, monkeypatch, says):
+    monkeypatch.setattr(limits, "UNPACKED_BYTES", 1 << 20)
+    if "cells" in says:
+        pytest.importorskip("python_calamine")
+    with pytest.raises(InputError, match=says):
+        read_items(tmp_path, TOO_LARGE[says]())
