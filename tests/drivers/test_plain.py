@@ -60,7 +60,7 @@ def test_a_bad_row_is_named_and_the_rest_are_read(tmp_path, row):
         ("", "is empty"),
         ("time_s,current_a,voltage_v\n", "holds no samples"),
         ("time_s,current_a,voltage_v\na,b,c\n", "line 2: time_s is not a number"),
-        ("time_s,load,voltage_v\n0,1,3\n", "line 1: no column for current .* --current"),
+        ("time_s,load,voltage_v\n0,1,3\n", "line 1: no column current_a .* --current"),
         ("time_s,current_a,voltage_v\ns,mA,V\n0,1,3\n", "line 2: the units must be"),
         ("time_s,current_a,voltage_v,voltage_v\n0,1,3,4\n", "two voltage_v columns"),
         (b"PK\x03\x04\x14\0\0\0\0\0\0\0" + bytes(range(256)), "cannot be read as XLSX or NDAX"),

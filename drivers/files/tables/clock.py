@@ -18,11 +18,11 @@ _MONTHS = {
     for name in names.split("/")
 }
 _DURATION = re.compile(
-    r":?(?:(?P<d>\d+)(?:\s*d(?:ays?,?)?\s*|[:.-](?=\d+:\d\d:\d\d(?:$|[.,]))))?"
-    r"(?P<h>\d+)(?P<mark>[:.])(?P<m>\d\d?)(?P=mark)(?P<s>\d\d?)(?:[.,:](?P<f>\d*))?"
+    r":?(?:(?P<d>\d{1,5})(?:\s*d(?:ays?,?)?\s*|[:.-](?=\d+:\d\d:\d\d(?:$|[.,]))))?"
+    r"(?P<h>\d{1,6})(?P<mark>[:.])(?P<m>\d\d?)(?P=mark)(?P<s>\d\d?)(?:[.,:](?P<f>\d*))?"
     r"\s*(?P<half>[ap])?(?(half)\.?m\.?)"
 )
-_TWO_PARTS = re.compile(r"(\d+):(\d\d)([.,]\d+)?")
+_TWO_PARTS = re.compile(r"(\d{1,8}):(\d\d)([.,]\d+)?")
 _PART = r"(\d{1,4}|[^\W\d_]{3,9})"
 _STAMP = re.compile(
     rf"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?{_PART}[-./ ]+{_PART}[-./, ]+(\d{{1,4}})"

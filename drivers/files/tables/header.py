@@ -76,18 +76,18 @@ class HeaderSearch:
         """Why no header was found."""
         if self._is_blank:
             return "is empty"
-        advice = f"a plain log has the header {','.join(COLUMNS[role] for role in NEEDED)}"
         if self._closest is None:
+            advice = f"a plain log has the header {','.join(COLUMNS[role] for role in NEEDED)}"
             return (
                 f"has no header in its first {min(self._seen, limits.HEADER_WITHIN_LINES):,} "
                 f"lines; {advice}, and --time 1 --current 2 --voltage 3 name columns by number"
             )
         layout, line = self._closest
         missing = layout.missing()
-        names = (repr(name) if (name := self._reading.column(r)) else f"for {r}" for r in missing)
+        names = (repr(name) if (name := self._reading.column(r)) else COLUMNS[r] for r in missing)
         return (
-            f"line {layout.line}: no column {' or '.join(names)} in {line.strip()[:120]!r}; "
-            f"name columns with {', '.join(f'--{role}' for role in missing)}, or {advice}"
+            f"line {layout.line}: no column {', '.join(names)} in {line.strip()[:120]!r}; "
+            f"if it goes by another name, give that with {', '.join(f'--{r}' for r in missing)}"
         )
 
     def _names_time(self, line: str) -> bool:

@@ -42,7 +42,7 @@ class Direction:
 
 
 def sign_from_modes(currents_a: Sequence[float], modes: Sequence[int]) -> int | None:
-    votes = np.nan_to_num(np.multiply(currents_a, modes), posinf=0, neginf=0)
+    votes = np.nan_to_num(np.array(currents_a), posinf=0, neginf=0) * modes
     is_unsigned = not np.less(currents_a, 0)[votes != 0].any()
     if votes.any() and (is_unsigned or abs(votes.sum()) > 0.9 * np.abs(votes).sum()):
         return 1 if votes.sum() >= 0 else -1

@@ -89,7 +89,7 @@ NOISE = np.random.default_rng(1).normal(0, 0.002, (2, 40))
         ("t,I,V", np.tile([0, 1], 20), 3.7 + np.tile([0, 0.1, 0, -0.1], 10), "--current-sign"),
         ("t,I,V", CURRENT_A, 1000 * VOLTAGE_V, "--current-unit"),
         ("t,pack voltage,cell voltage,current", CURRENT_A, VOLTAGE_V, "name one with --voltage"),
-        ("t,I,x", CURRENT_A, VOLTAGE_V, "no column for voltage .* --voltage"),
+        ("t,I,x", CURRENT_A, VOLTAGE_V, "no column voltage_v .* --voltage"),
     ],
 )
 def test_what_cannot_be_told_names_its_flag(tmp_path, header, current_a, voltage_v, says):
