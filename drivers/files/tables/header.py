@@ -126,8 +126,12 @@ class HeaderSearch:
         return True
 
 
-def _rank(layout: Layout) -> tuple[int, bool, int]:
-    return len(layout.missing()), layout.delimiter == " ", -len(layout.titles)
+def _rank(layout: Layout) -> tuple[int, int]:
+    """Lower is more like a header. Any sentence splits at its spaces, so that counts for little."""
+    missing = len(layout.missing())
+    if layout.delimiter == " ":
+        return (missing if missing == 1 else len(NEEDED)), 0
+    return missing, -len(layout.titles)
 
 
 def _is_numbered(reading: LogReading, role: str) -> bool:
