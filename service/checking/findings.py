@@ -10,6 +10,7 @@ import numpy as np
 from cellgauge.config.can import CanDecoding
 from cellgauge.config.profile import CellProfile
 from cellgauge.config.settings import ChannelSettings
+from cellgauge.config.sources import Scaling
 from cellgauge.drivers.samples import Sample
 from cellgauge.service.checking.probe import Probe
 
@@ -52,9 +53,9 @@ def _why_none(probe: Probe) -> str:
 def _setting(channel: ChannelSettings, quantity: str, key: str, value: float) -> str:
     """How this channel's kind of source spells a change of scale or sign."""
     source = channel.source
-    if hasattr(source, f"{quantity}_{key}") and source.driver != "log":
+    if isinstance(source, Scaling):
         return f"set {quantity}_{key} = {getattr(source, f'{quantity}_{key}') * value:g}"
-    if isinstance(source, CanDecoding) and source.driver == "can":
+    if isinstance(source, CanDecoding) and quantity != "cell":
         value *= getattr(getattr(source, quantity), key, None) or 1
         return f"set {quantity} = {{ {key} = {value:g} }}"
     return f"change the {quantity}'s {key} in the source"
