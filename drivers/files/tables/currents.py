@@ -54,7 +54,7 @@ class Currents:
     def pause(self) -> list[Item]:
         """No more rows have been written yet."""
         if self._direction is None and self._held:
-            self._judge(is_last=_is_nearly_plain(self._layout), by_drift=True)
+            self._judge(is_last=_is_nearly_plain(self._layout), is_growing=True)
             if self._direction is None and any(_flows(row) for row in self._held):
                 self._note("waiting for the voltage to show the current's sign (--current-sign)")
         return self._release()
@@ -64,7 +64,7 @@ class Currents:
             self._judge(is_last=True)
         return self._release()
 
-    def _judge(self, is_last: bool, by_drift: bool = False) -> None:
+    def _judge(self, is_last: bool, is_growing: bool = False) -> None:
         rows = self._rest + [row for row in self._held if isinstance(row, Row)]
         if not any(map(_flows, rows)):
             return
@@ -74,7 +74,7 @@ class Currents:
         elif len(self._counters) == 2 and (sign := sign_from_modes(currents_a, _counted(rows))):
             self._note(f"positive current is {_MEANING[sign]}, going by the charge counters")
         elif sign := sign_from_voltage(
-            currents_a, [row.voltage_v for row in rows], by_drift or is_last
+            currents_a, [row.voltage_v for row in rows], is_growing or is_last, is_growing
         ):
             self._note(f"positive current is {_MEANING[sign]}, going by how the voltage responds")
             self._watched = []

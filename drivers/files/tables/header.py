@@ -39,7 +39,7 @@ class HeaderSearch:
         self.rows_of_numbers = 0
         self._reading = reading
         self._closest: tuple[Layout, str] | None = None
-        self._is_blank = True
+        self._first: tuple[int, str] | None = None
         self._seen = self._announced = 0
         for line in remembered:
             self.feed(0, line)
@@ -48,7 +48,7 @@ class HeaderSearch:
         self._seen += 1
         if not line.strip(" \t,;"):
             return
-        self._is_blank = False
+        self._first = self._first or (number, line)
         layout = self.layout
         if layout and not self.has_data:
             fields = split(line, layout.delimiter)
@@ -74,7 +74,7 @@ class HeaderSearch:
 
     def failure(self) -> str:
         """Why no header was found."""
-        if self._is_blank:
+        if self._first is None:
             return "is empty"
         if self._closest is None:
             advice = f"a plain log has the header {','.join(COLUMNS[role] for role in NEEDED)}"
@@ -83,10 +83,12 @@ class HeaderSearch:
                 f"lines; {advice}, and --time 1 --current 2 --voltage 3 name columns by number"
             )
         layout, line = self._closest
-        missing = layout.missing()
+        number, missing = layout.line, layout.missing()
+        if layout.delimiter == " " and len(missing) == len(NEEDED):  # Nothing came close.
+            number, line = self._first
         names = (repr(name) if (name := self._reading.column(r)) else COLUMNS[r] for r in missing)
         return (
-            f"line {layout.line}: no column {', '.join(names)} in {line.strip()[:120]!r}; "
+            f"line {number}: no column {', '.join(names)} in {line.strip()[:120]!r}; "
             f"if it goes by another name, give that with {', '.join(f'--{r}' for r in missing)}"
         )
 
@@ -126,12 +128,11 @@ class HeaderSearch:
         return True
 
 
-def _rank(layout: Layout) -> tuple[int, int]:
-    """Lower is more like a header. Any sentence splits at its spaces, so that counts for little."""
+def _rank(layout: Layout) -> int:
+    """Lower is more like a header. Any sentence splits somehow, so that counts for little."""
     missing = len(layout.missing())
-    if layout.delimiter == " ":
-        return (missing if missing == 1 else len(NEEDED)), 0
-    return missing, -len(layout.titles)
+    is_tabular = layout.delimiter in ",;\t" and len(layout.titles) >= len(NEEDED)
+    return missing if missing == 1 or is_tabular else len(NEEDED)
 
 
 def _is_numbered(reading: LogReading, role: str) -> bool:

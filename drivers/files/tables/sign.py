@@ -9,6 +9,8 @@ import numpy as np
 _DISCHARGE = re.compile(r"^(d|dis|dsg|ela)$|disch|dch|entlad|放电")
 _CHARGE = re.compile(r"^(c|cha|lad|laden)$|(?<!not )ch(ar)?g|充电")
 _QUIETEST_V = 2e-4
+_QUIETEST_SO_FAR_V = 4e-3
+"""A few rows say little about the noise, and asking after each one gives chance many tries."""
 
 
 @lru_cache(maxsize=256)
@@ -50,7 +52,10 @@ def sign_from_modes(currents_a: Sequence[float], modes: Sequence[int]) -> int | 
 
 
 def sign_from_voltage(
-    currents_a: Sequence[float], voltages_v: Sequence[float], by_drift: bool
+    currents_a: Sequence[float],
+    voltages_v: Sequence[float],
+    by_drift: bool,
+    is_growing: bool = False,
 ) -> int | None:
     """A step towards discharge lowers the voltage at once. None unless that shows clearly.
 
@@ -64,7 +69,8 @@ def sign_from_voltage(
     is_step = np.abs(step_a) > 0.1 * np.abs(current_a).max()
     if is_step.any():
         quiet_v = np.abs(step_v[~is_step])
-        noise_v = max(1.5 * float(np.median(quiet_v)) if len(quiet_v) else 0.0, _QUIETEST_V)
+        least_v = _QUIETEST_SO_FAR_V if is_growing and len(current_a) < 200 else _QUIETEST_V
+        noise_v = max(1.5 * float(np.median(quiet_v)) if len(quiet_v) else 0.0, least_v)
         responses = (step_a * step_v)[is_step]
         total = abs(responses.sum())
         is_consistent = total > 0.6 * np.abs(responses).sum()

@@ -202,6 +202,16 @@ def test_dates_and_a_found_sign_carry_into_the_next_file(log):
     assert [sample.time_s for sample in log.used] == [*range(20), *range(25, 30)]
 
 
+def test_noise_at_rest_does_not_settle_the_sign(log):
+    log.append("t,I,V\n")
+    log.start()
+    for t, (current_a, voltage_v) in enumerate([(0.01, 3.7), (-0.01, 3.703), (0.01, 3.699)]):
+        log.append(f"{t},{current_a},{voltage_v}\n")
+        assert log.use() == []
+    log.append("3,-2,3.6\n")
+    assert log.use() == [0, 0, 0, 2]
+
+
 def test_a_cyclers_file_gives_what_replay_gives_across_restarts(log):
     log.append("Rec#\tCyc#\tStep\tTest (Sec)\tAmp-hr\tAmps\tVolts\tState\n")
     for k in range(30):
