@@ -8,8 +8,10 @@ from typing import Annotated, Any, Literal
 from pydantic import BeforeValidator
 
 from cellgauge.config.profile import (
+    FORMAT_VERSION,
     ROOM_TEMPERATURE_C,
     SOC_KNOTS,
+    STATED_CAPACITY_STD,
     TIME_CONSTANTS_S,
     TYPICAL_ACTIVATION_K,
     CellProfile,
@@ -47,9 +49,10 @@ def generic_profile(chemistry: Chemistry, capacity_ah: float) -> CellProfile:
         residual_v=_RESIDUAL_V,
     )
     return CellProfile(
-        format_version=1,
+        format_version=FORMAT_VERSION,
         name=f"generic {chemistry.upper()}",
         capacity_ah=capacity_ah,
+        capacity_std=STATED_CAPACITY_STD,
         rated_capacity_ah=capacity_ah,
         min_voltage_v=facts["min_voltage_v"],
         max_voltage_v=facts["max_voltage_v"],

@@ -2,7 +2,7 @@
 
 from itertools import pairwise
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Final, Literal, Self
 
 import tomlkit
 from pydantic import AfterValidator, Field, NonNegativeFloat, PositiveFloat, model_validator
@@ -10,11 +10,13 @@ from pydantic import AfterValidator, Field, NonNegativeFloat, PositiveFloat, mod
 from cellgauge.config.errors import InputError
 from cellgauge.config.validation import Model, read_toml, validate
 
-FORMAT_VERSION = 1
+FORMAT_VERSION: Final = 2
 TIME_CONSTANTS_S = (3.0, 25.0, 200.0, 1500.0)
 SOC_KNOTS = (0.0, 0.05, 0.1, 0.15, 0.2, 0.3, 0.45, 0.6, 0.75, 0.9, 1.0)
 ROOM_TEMPERATURE_C = 25.0
 TYPICAL_ACTIVATION_K = 2500.0
+MEASURED_CAPACITY_STD, STATED_CAPACITY_STD = 0.01, 0.08
+"""For a capacity that was fitted with the tables, and for one that was only typed in."""
 
 
 def _spans_soc(values: tuple[float, ...]) -> tuple[float, ...]:
@@ -70,9 +72,14 @@ class Dynamics(Model):
     saturation_current_a: PositiveFloat
     """i0 in i0 * asinh(i / i0), the current that R0 and the fastest branch see."""
     hysteresis_rate: NonNegativeFloat
-    """E-folds of hysteresis in one capacity's worth of charge."""
+    """How far hysteresis, which runs from -1 to 1, moves in one capacity's worth of charge."""
     activation_k: float = Field(ge=0, le=20000)
     """Arrhenius slope of the resistances, between and beyond the tables."""
+    slow_activation_k: float | None = Field(None, ge=0, le=20000)
+    """The same for the three slower branches and the surface lead. None is `activation_k`."""
+    surface_lead_per_a: tuple[NonNegativeFloat, NonNegativeFloat] = (0.0, 0.0)
+    """How far the particles' surface runs ahead of SOC at 25 C, for each ampere in the two
+    slowest branches."""
     resistance_std: PositiveFloat
     """How far the cell's resistances may lie from the tables, as a fraction."""
     tables: tuple[Table, ...] = Field(min_length=1)
@@ -91,10 +98,13 @@ class Dynamics(Model):
 
 
 class CellProfile(Model):
-    format_version: Literal[1]
+    format_version: Literal[1, 2]
+    """Version 2 only adds keys, whose defaults say what version 1 meant."""
     name: str = ""
     capacity_ah: PositiveFloat
     """The starting belief."""
+    capacity_std: float = Field(MEASURED_CAPACITY_STD, gt=0, le=0.5)
+    """How far a cell in good health may lie from it, as a fraction."""
     rated_capacity_ah: PositiveFloat
     """The capacity that counts as an SOH of 1."""
     min_voltage_v: PositiveFloat
@@ -107,6 +117,11 @@ class CellProfile(Model):
         if self.min_voltage_v >= self.max_voltage_v:
             raise ValueError("min_voltage_v must be below max_voltage_v")
         return self
+
+    def with_capacity(self, capacity_ah: float) -> Self:
+        """With another starting belief. The resistances stay as they are."""
+        stated = {"capacity_ah": capacity_ah, "capacity_std": STATED_CAPACITY_STD}
+        return self if capacity_ah == self.capacity_ah else self.model_copy(update=stated)
 
 
 def load_profile(path: Path) -> CellProfile:
@@ -123,7 +138,7 @@ def load_profile(path: Path) -> CellProfile:
 
 
 def dump_profile(profile: CellProfile) -> str:
-    return tomlkit.dumps(_rounded(profile.model_dump()))
+    return tomlkit.dumps(_rounded(profile.model_dump(exclude_none=True)))
 
 
 def _rounded(value: Any) -> Any:

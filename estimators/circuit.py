@@ -1,27 +1,30 @@
 """The equivalent circuit that a cell profile describes.
 
-    v = ocv(z) + offset(z, T) + M(z, T) h - R0(z, T) f(i) - sum over k of Rk(z, T) ik
+    v = ocv(s) + offset(s, T) + M(s, T) h - R0(s, T) f(i) - sum over k of Rk(s, T) ik
 
-f(i) = i0 asinh(i / i0) is the Butler-Volmer shape of charge transfer. ik is the current lagged by
-time constant k (the fastest branch lags f(i)). h runs toward -1 on discharge and +1 on charge.
+ik is the current lagged by time constant k. s is the SOC at the particles' surface, which leads
+the mean SOC in proportion to the two slowest ik. f(i) = i0 asinh(i / i0) is the Butler-Volmer
+shape of charge transfer, which the fastest branch sees too. h moves with the net charge between
+-1 (discharged) and +1 (charged), so a short reversal is undone as soon as its charge is.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from cellgauge.config.profile import ROOM_TEMPERATURE_C, CellProfile
-
-Array = NDArray[np.float64]
+from cellgauge.estimators.kernels import Array as Array
+from cellgauge.estimators.kernels import clip, kernel, locate
 
 KELVIN = 273.15
 RESISTANCES = 5
+FAST_RESISTANCES = 2
 HYSTERESIS, OFFSET, RESIDUAL = 5, 6, 7
 """Columns of a table, after R0 and the four branch resistances."""
 
 
-def arrhenius(activation_k: float, temperature_c: Array | float, reference_c: Array) -> Array:
+def arrhenius(activation_k: float, temperature_c: Array, reference_c: Array | float) -> Array:
     """Resistance at `temperature_c` over resistance at `reference_c`."""
     return np.exp(activation_k * (1 / (temperature_c + KELVIN) - 1 / (reference_c + KELVIN)))
 
@@ -31,36 +34,80 @@ def hats(knots: Array, points: Array) -> Array:
     return np.column_stack([np.interp(points, knots, unit) for unit in np.eye(len(knots))])
 
 
+@kernel
+def saturate(current_a: float, saturation_current_a: float) -> float:
+    return saturation_current_a * math.asinh(current_a / saturation_current_a)
+
+
+class Tables(NamedTuple):
+    """A profile as arrays."""
+
+    knots: Array
+    grid: Array
+    """The SOCs of the OCV curve, the knots among them."""
+    curve_v: Array
+    temperatures_c: Array
+    values: Array
+    """Indexed by temperature, knot and column."""
+    activation_k: float
+    slow_activation_k: float
+
+    @classmethod
+    def of(cls, profile: CellProfile) -> "Tables":
+        dynamics = profile.dynamics
+        grid = np.union1d(profile.ocv.soc, dynamics.soc)
+        slow_k = dynamics.slow_activation_k
+        return cls(
+            np.array(dynamics.soc),
+            grid,
+            np.interp(grid, profile.ocv.soc, profile.ocv.voltage_v),
+            np.array([table.temperature_c for table in dynamics.tables]),
+            np.array([np.transpose(table.columns()) for table in dynamics.tables], order="C"),
+            dynamics.activation_k,
+            dynamics.activation_k if slow_k is None else slow_k,
+        )
+
+
+@kernel
+def blend(tables: Tables, temperature_c: float, table: Array, ocv_v: Array) -> float:
+    """Fill in the table and the OCV at a temperature. Return the factor on the surface lead."""
+    fitted_c = tables.temperatures_c
+    temperature_c = clip(temperature_c, -50.0, 90.0)
+    k, share = locate(fitted_c, temperature_c) if len(fitted_c) > 1 else (0, 0.0)
+    table[:] = 0.0
+    for index, weight in ((k, 1 - share), (min(k + 1, len(fitted_c) - 1), share)):
+        coldness = 1 / (temperature_c + KELVIN) - 1 / (fitted_c[index] + KELVIN)
+        scale = np.full(RESIDUAL + 1, weight)
+        scale[:FAST_RESISTANCES] *= math.exp(tables.activation_k * coldness)
+        scale[FAST_RESISTANCES:RESISTANCES] *= math.exp(tables.slow_activation_k * coldness)
+        table += tables.values[index] * scale
+    # Away from every fitted temperature the model is a guess, so trust it less.
+    beyond_c = max(fitted_c[0] - temperature_c, temperature_c - fitted_c[-1], 0.0)
+    table[:, RESIDUAL] *= math.hypot(1, beyond_c / 15)
+
+    ocv_v[:] = tables.curve_v + np.interp(tables.grid, tables.knots, table[:, OFFSET])
+    for point in range(1, len(ocv_v)):
+        ocv_v[point] = max(ocv_v[point], ocv_v[point - 1] + 1e-6)
+    coldness = 1 / (temperature_c + KELVIN) - 1 / (ROOM_TEMPERATURE_C + KELVIN)
+    return math.exp(tables.slow_activation_k * coldness)
+
+
 class Circuit:
-    """A profile's tables as arrays, at the present temperature."""
+    """A profile at any temperature."""
 
     def __init__(self, profile: CellProfile) -> None:
-        dynamics = profile.dynamics
-        self.knots = np.array(dynamics.soc)
-        self.grid = np.union1d(profile.ocv.soc, self.knots)
-        self._curve = np.interp(self.grid, profile.ocv.soc, profile.ocv.voltage_v)
-        self._temperatures = np.array([table.temperature_c for table in dynamics.tables])
-        self._tables = np.array([np.transpose(table.columns()) for table in dynamics.tables])
-        self._activation_k = dynamics.activation_k
-        self._cache: dict[float, tuple[Array, Array]] = {}
+        self._tables = Tables.of(profile)
+        self._lead_per_a = np.array(profile.dynamics.surface_lead_per_a)
+        self.knots, self.grid = self._tables.knots, self._tables.grid
 
     def at(self, temperature_c: float | None) -> tuple[Array, Array]:
-        """The table (a row for each knot) and the OCV on `grid`, to the nearest 0.25 C."""
-        key = ROOM_TEMPERATURE_C if temperature_c is None else round(4 * temperature_c) / 4
-        if key not in self._cache:
-            self._cache[key] = self._blend(min(max(key, -50.0), 90.0))
-        return self._cache[key]
+        """The table (a row for each knot) and the OCV on `grid`."""
+        return self._blend(temperature_c)[:2]
 
-    def _blend(self, temperature_c: float) -> tuple[Array, Array]:
-        tables = self._tables.copy()
-        scale = arrhenius(self._activation_k, temperature_c, self._temperatures)
-        tables[:, :, :RESISTANCES] *= scale[:, None, None]
-        weights = hats(self._temperatures, np.array([temperature_c]))[0]
-        table = np.tensordot(weights, tables, axes=1)
-        # Away from every fitted temperature the model is a guess, so trust it less.
-        beyond_c = max(
-            self._temperatures[0] - temperature_c, temperature_c - self._temperatures[-1], 0
-        )
-        table[:, RESIDUAL] *= math.hypot(1, beyond_c / 15)
-        ocv = self._curve + np.interp(self.grid, self.knots, table[:, OFFSET])
-        return table, np.maximum.accumulate(ocv)
+    def lead_at(self, temperature_c: float | None) -> Array:
+        return np.asarray(self._blend(temperature_c)[2] * self._lead_per_a)
+
+    def _blend(self, temperature_c: float | None) -> tuple[Array, Array, float]:
+        table, ocv_v = np.empty_like(self._tables.values[0]), np.empty_like(self.grid)
+        at_c = ROOM_TEMPERATURE_C if temperature_c is None else temperature_c
+        return table, ocv_v, blend(self._tables, at_c, table, ocv_v)

@@ -1,7 +1,9 @@
 """What the scheduler asks of every method."""
 
 from collections.abc import Mapping
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol, runtime_checkable
+
+from cellgauge.estimators.kernels import Array
 
 
 class State(NamedTuple):
@@ -18,6 +20,22 @@ class Health(NamedTuple):
 
     capacity_ah: float | None
     capacity_std_ah: float | None
+
+
+class Outlook(NamedTuple):
+    """What else a method may know of one cell. docs/mqtt.md defines each."""
+
+    energy_wh: float | None = None
+    time_to_empty_s: float | None = None
+    time_to_full_s: float | None = None
+    discharge_limit_w: float | None = None
+    charge_limit_w: float | None = None
+    cycles: float | None = None
+    cycles_to_80: float | None = None
+    cycles_to_80_low: float | None = None
+    cycles_to_80_high: float | None = None
+    resistance_ratio: float | None = None
+    model_voltage_v: float | None = None
 
 
 class Estimator(Protocol):
@@ -40,3 +58,26 @@ class Estimator(Protocol):
 
     def restore(self, saved: Mapping[str, Any]) -> None:
         """Go on from what `save` gave."""
+
+
+@runtime_checkable
+class FullEstimator(Estimator, Protocol):
+    """What the default method offers besides. No method has to."""
+
+    def outlook(self) -> Outlook:
+        """As of the last sample."""
+
+    def concerns(self, flags: int | None = None) -> dict[str, str]:
+        """The present reasons not to trust it, or those of a row of `run`: a message by kind."""
+
+    def curve(self) -> tuple[list[float], list[float]]:
+        """SOCs, and the OCV at each as it is now believed to be."""
+
+    def set_soc(self, soc: float) -> None:
+        """Go on from a known SOC, and keep what was learnt of the cell."""
+
+    def run(self, samples: Array) -> Array:
+        """`step` for each row, with NaN for None.
+
+        A row of the result is `State`, `Health` and `Outlook` in turn, then flags for `concerns`.
+        """

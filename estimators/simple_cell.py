@@ -7,7 +7,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.interpolate import PchipInterpolator
 
-from cellgauge.estimators.circuit import HYSTERESIS, RESISTANCES, Array, Circuit, hats
+from cellgauge.estimators.circuit import HYSTERESIS, RESISTANCES, Circuit, hats
+from cellgauge.estimators.kernels import Array
 
 _KNOTS = np.unique(np.r_[0:0.05:0.005, 0.05:0.95:0.025, 0.95:1:0.005, 1].round(4))
 _MID_RANGE = np.linspace(0.2, 0.9, 15)
@@ -61,6 +62,10 @@ class SimpleCell:
         table, voltage_v = circuit.at(temperature_c)
         self.ocv = SmoothOcv(circuit.grid, voltage_v)
         means = (hats(circuit.knots, _MID_RANGE) @ table).mean(axis=0).tolist()
+        # These circuits have no particle surface, so its lead counts as the drop that it causes.
+        slope_v = (self.ocv(_MID_RANGE[-1]) - self.ocv(_MID_RANGE[0])) / np.ptp(_MID_RANGE)
+        for column, lead_per_a in enumerate(circuit.lead_at(temperature_c), RESISTANCES - 2):
+            means[column] += float(slope_v * lead_per_a)
         self.r0_ohm = max(means[0], 1e-9)
         self.hysteresis_v: float = means[HYSTERESIS]
         branches = list(map(Branch, means[1:RESISTANCES], time_constants_s))

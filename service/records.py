@@ -15,6 +15,17 @@ class Estimate(NamedTuple):
     capacity_std_ah: float | None
     ocv_v: float | None
     r0_ohm: float | None
+    energy_wh: float | None = None
+    time_to_empty_s: float | None = None
+    time_to_full_s: float | None = None
+    discharge_limit_w: float | None = None
+    charge_limit_w: float | None = None
+    cycles: float | None = None
+    cycles_to_80: float | None = None
+    cycles_to_80_low: float | None = None
+    cycles_to_80_high: float | None = None
+    resistance_ratio: float | None = None
+    model_voltage_v: float | None = None
 
 
 class Event(NamedTuple):

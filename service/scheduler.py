@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 from cellgauge.config.cell import CellSettings
 from cellgauge.config.settings import SLOW_PERIOD_S
 from cellgauge.drivers.samples import Item, Sample
-from cellgauge.estimators.interface import Health
+from cellgauge.estimators.interface import FullEstimator, Health, Outlook
 from cellgauge.estimators.registry import create_estimator
 from cellgauge.service.records import Estimate, Event
 from cellgauge.service.screen import Limits, Screen
@@ -21,6 +21,14 @@ _SHORTEST_GAP_S = 10.0
 _GAP_IN_INTERVALS = 10
 _UNSEEN_CURRENT_C = 0.1
 """The least that may have flowed during a gap, however quiet both of its ends are."""
+_ADD_IN_SERIES = (
+    "ocv_v",
+    "r0_ohm",
+    "energy_wh",
+    "discharge_limit_w",
+    "charge_limit_w",
+    "model_voltage_v",
+)
 
 
 class Outcome(NamedTuple):
@@ -41,6 +49,8 @@ class Scheduler:
         self._profile = cell.load()
         self._series = cell.series
         self._estimator = create_estimator(method, self._profile, initial_soc, options)
+        self._full = self._estimator if isinstance(self._estimator, FullEstimator) else None
+        self._concerns: dict[str, str] = {}
         self.screen = Screen(Limits.of(cell, self._profile))
         self._slow_period_s = slow_period_s
         self._slow_ran_s: float | None = None
@@ -67,18 +77,35 @@ class Scheduler:
         if slow:
             self._health, self._slow_ran_s = self._estimator.update_health(), sample.time_s
 
+        outlook = Outlook()
+        if self._full is not None:
+            outlook = self._full.outlook()
+            if (concerns := self._full.concerns()) != self._concerns:
+                events += self._changes(concerns, sample.line)
+
         capacity_ah, capacity_std_ah = self._health
         estimate = Estimate(
             *sample[:4],
-            soc=state.soc,
-            soc_std=state.soc_std,
-            soh=capacity_ah and capacity_ah / self._profile.rated_capacity_ah,
-            capacity_ah=capacity_ah,
-            capacity_std_ah=capacity_std_ah,
-            ocv_v=state.ocv_v and state.ocv_v * series,
-            r0_ohm=state.r0_ohm and state.r0_ohm * series,
+            state.soc,
+            state.soc_std,
+            capacity_ah and capacity_ah / self._profile.rated_capacity_ah,
+            capacity_ah,
+            capacity_std_ah,
+            state.ocv_v,
+            state.r0_ohm,
+            *outlook,
         )
+        if series > 1:
+            whole = {name: getattr(estimate, name) for name in _ADD_IN_SERIES}
+            estimate = estimate._replace(**{k: v and v * series for k, v in whole.items()})
         return Outcome(events, estimate, slow)
+
+    def _changes(self, concerns: dict[str, str], line: int | None) -> list[Event]:
+        before, self._concerns = self._concerns, concerns
+        raised = [Event(kind, concerns[kind], line=line) for kind in concerns if kind not in before]
+        if concerns:
+            return raised
+        return [Event("trusted", f"no longer in doubt: {', '.join(before)}", line=line)]
 
     def _usual_interval_s(self) -> float:
         recent = self._recent

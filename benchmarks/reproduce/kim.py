@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from cellgauge.estimators.circuit import Array
 from cellgauge.estimators.fitting.runs import relax
+from cellgauge.estimators.kernels import Array
 from reproduce.real import RealCell
 from reproduce.table import Row, error, ranking
 from reproduce.trial import AS_PRINTED, Record, Trace, belief, constant, ideal_cell, rms, run, urban

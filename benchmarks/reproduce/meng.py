@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from cellgauge.estimators.circuit import Array
+from cellgauge.estimators.kernels import Array
 from cellgauge.estimators.papers.meng import observability
 from reproduce.table import Row, ranking
 from reproduce.trial import belief, constant, ideal_cell, nmc_ocv, rms, run

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from cellgauge.estimators.circuit import Array
+from cellgauge.estimators.kernels import Array
 from cellgauge.estimators.papers.natella import Natella
 from reproduce.real import RealCell
 from reproduce.table import Row, error

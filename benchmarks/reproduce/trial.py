@@ -12,9 +12,9 @@ from cellgauge.config.chemistries import generic_profile
 from cellgauge.config.profile import CellProfile
 from cellgauge.config.simulation import Drive
 from cellgauge.drivers.simulator.loads import demand
-from cellgauge.estimators.circuit import Array
 from cellgauge.estimators.fitting.runs import relax
 from cellgauge.estimators.interface import Estimator
+from cellgauge.estimators.kernels import Array
 from cellgauge.estimators.registry import create_estimator
 
 Curve = Callable[[Array], Array]

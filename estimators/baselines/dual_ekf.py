@@ -8,8 +8,8 @@ from pydantic import NonNegativeFloat, PositiveFloat
 from cellgauge.estimators.baselines.ekf import EkfOptions
 from cellgauge.estimators.blocks.kalman import Kalman
 from cellgauge.estimators.blocks.timing import per_second
-from cellgauge.estimators.circuit import Array
 from cellgauge.estimators.interface import Health, State
+from cellgauge.estimators.kernels import Array
 from cellgauge.estimators.method import CAPACITY_RANGE, PARAMETER_RANGE, Method, clamp
 from cellgauge.estimators.papers.kim import hysteresis
 

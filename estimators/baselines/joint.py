@@ -4,8 +4,8 @@ import numpy as np
 
 from cellgauge.estimators.blocks.kalman import Unscented
 from cellgauge.estimators.blocks.timing import per_second
-from cellgauge.estimators.circuit import Array
 from cellgauge.estimators.interface import Health, State
+from cellgauge.estimators.kernels import Array
 from cellgauge.estimators.method import Method
 from cellgauge.estimators.papers.two_rc import (
     CAPACITY,

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cellgauge.estimators.blocks.stateful import Stateful
-from cellgauge.estimators.circuit import Array
+from cellgauge.estimators.kernels import Array
 
 
 class Kalman(Stateful):

@@ -5,7 +5,7 @@ from numpy.typing import ArrayLike
 
 from cellgauge.estimators.blocks.kalman import Kalman
 from cellgauge.estimators.blocks.stateful import Stateful
-from cellgauge.estimators.circuit import Array
+from cellgauge.estimators.kernels import Array
 
 
 class Rls(Kalman):

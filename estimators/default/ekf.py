@@ -1,7 +1,6 @@
-"""One extended Kalman filter on the circuit of `estimators.circuit`.
+"""One extended Kalman filter on the circuit of `estimators.circuit`, a block at a time.
 
-Plain functions that update a mean `x` and a covariance `p` in place. The noise settings are the
-same for every cell; what differs by cell comes from its profile.
+The functions update a mean `x` and a covariance `p` in place. `memory` names the states.
 """
 
 import math
@@ -9,170 +8,248 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cellgauge.estimators.blocks.timing import per_second
-from cellgauge.estimators.circuit import HYSTERESIS, RESIDUAL, RESISTANCES, Array
+from cellgauge.estimators.circuit import HYSTERESIS, RESIDUAL, RESISTANCES
+from cellgauge.estimators.default import noise
+from cellgauge.estimators.default.block import BLOCK_S
+from cellgauge.estimators.default.memory import (
+    BIAS,
+    COUNT,
+    CURRENT,
+    CURVE,
+    CURVE_KNOTS,
+    DYNAMIC,
+    FIRST_LAG,
+    GAINS,
+    HYST,
+    HYST_GAIN,
+    HYSTERESIS_STATE,
+    LAGS,
+    LEAK,
+    RATIO,
+    RIPPLE,
+    SIZE,
+    SLOW,
+    SOC,
+    VOLTAGE,
+    Model,
+)
+from cellgauge.estimators.kernels import (
+    Array,
+    Record,
+    add_outer,
+    clip,
+    interpolate,
+    kernel,
+    locate,
+    scale_both_ways,
+    times,
+)
 
-SOC = 0
-RATIO = 1
-"""The starting capacity over the true one."""
-BIAS = 2
-"""What the current sensor reads at rest, in amperes."""
-HYST = 3
-DYNAMIC_ERROR = 4
-"""Model error that fades with time, in standard deviations."""
-CURVE_ERROR = 5
-"""OCV error, in standard deviations. It fades only as SOC moves, so a long rest cannot average
-it away and shrink the error bars."""
-LAGS = 6
-"""The first of four lagged currents."""
-GAINS = 10
-"""The first of five multipliers, on R0 and on each branch resistance."""
-SIZE = 15
-
-BIAS_STD_C = 0.01
-"""As a C-rate."""
-_BIAS_FADE_S = 3e5
-_CURRENT_NOISE_C = 0.01
-_COUNT_ERROR = 1e-3
-"""SOC's random walk over one capacity's worth of charge."""
-_RATIO_DRIFT = 0.003
-_HYST_VARIANCE = 0.1
-_DYNAMIC_ERROR_FADE_S = 200.0
-_CURVE_ERROR_FADE_SOC = 0.1
-_GAIN_DRIFT_PER_S = 3e-6
-"""Much more, and the gains swallow the SOC error."""
-_VOLTAGE_NOISE_V = 0.02
-_POLARISATION_NOISE = 0.3
-_CLIP_SIGMAS = 3.0
+DAY_S = 86400.0
+_LEAK_FADE_S = 10 * DAY_S
+_RATIO_DRIFT_A_YEAR = 0.03
+_UNMEASURED_WARMING = 0.1
+"""With no temperature sensor, the random walk of every resistance in an hour."""
+_FITTED_STD_V = 0.012
+_OUTLIER_SIGMAS = 3.0
 _WIDEST_SOC_STD = 0.3
 
 
-class Constants(NamedTuple):
-    capacity_ah: float
-    saturation_current_a: float
-    hysteresis_rate: float
-    time_constants_s: Array
-    curve_std_v: float
-    knots: Array
-    grid: Array
+class Change(NamedTuple):
+    """What a block does to every filter alike."""
+
+    keep: Array
+    added: Array
+    """Variance, for the states before `CURVE`."""
+    common: float
+    """Variance that all resistances share."""
+    curve_share: float
+    """Of the curve's prior."""
 
 
-def saturate(current_a: float, c: Constants) -> float:
-    return c.saturation_current_a * math.asinh(current_a / c.saturation_current_a)
+class Reading(NamedTuple):
+    """What one filter makes of a block's mean voltage."""
+
+    h: Array
+    model_v: float
+    """Without the two error states."""
+    ocv_v: float
+    surface: float
+    row: Array
+    polarisation_v: float
+    bend_v: float
 
 
-def lookup(soc: float, table: Array, c: Constants) -> Array:
-    """The table's row at `soc`."""
-    soc = min(max(soc, 0.0), 1.0)
-    k = min(int(np.searchsorted(c.knots, soc, side="right")), len(c.knots) - 1)
-    share = (soc - c.knots[k - 1]) / (c.knots[k] - c.knots[k - 1])
-    row: Array = table[k - 1] + share * (table[k] - table[k - 1])
-    return row
-
-
-def drops_v(x: Array, current_a: float, row: Array, c: Constants) -> Array:
-    """The voltage across each resistance, before its gain."""
-    currents = x[LAGS - 1 : GAINS].copy()
-    currents[0] = saturate(current_a - x[BIAS], c)
-    return row[:RESISTANCES] * currents
-
-
-def voltage_variance(polarisation_v: float, dt_s: float) -> float:
-    """A sample's noise. It stands for model error, which is far larger than any sensor's."""
-    variance = _VOLTAGE_NOISE_V**2 + (_POLARISATION_NOISE * polarisation_v) ** 2
-    # Samples within a second share their error, so 10 Hz must not count for more than 1 Hz.
-    return per_second(variance, dt_s)
-
-
-def curve_error_v(row: Array, c: Constants) -> float:
-    return float(c.curve_std_v + 0.4 * row[RESIDUAL])
-
-
-def predict(x: Array, p: Array, dt_s: float, current_a: float, c: Constants) -> None:
-    per_amp = dt_s / (3600 * c.capacity_ah)
-    current_a -= x[BIAS]
-    counted = current_a * per_amp
-    moved = min(abs(counted), 1.0)
+@kernel
+def change(state: Record) -> Change:
+    cell, block = state["cell"], state["block"]
+    dt_s, capacity_ah = block["duration_s"], cell["capacity_ah"]
+    moved = min(block["moved_as"] / (3600 * capacity_ah), 1.0)
+    net = min(abs(block["now"][COUNT] - state["belief"]["bias_a"] * dt_s) / (3600 * capacity_ah), 1)
 
     keep = np.ones(SIZE)
-    keep[BIAS] = math.exp(-dt_s / _BIAS_FADE_S)
-    keep[HYST] = math.exp(-c.hysteresis_rate * moved)
-    keep[DYNAMIC_ERROR] = math.exp(-dt_s / _DYNAMIC_ERROR_FADE_S)
-    keep[CURVE_ERROR] = math.exp(-moved / _CURVE_ERROR_FADE_SOC)
-    keep[LAGS:GAINS] = np.exp(-dt_s / c.time_constants_s)
-    target = np.zeros(SIZE)
-    target[HYST] = -1.0 if current_a > 0 else 1.0
-    target[LAGS] = saturate(current_a, c)
-    target[LAGS + 1 : GAINS] = current_a
-
-    # The Jacobian is diag(keep), but for SOC's row.
-    by_ratio, by_bias = -counted, x[RATIO] * per_amp
-    p[SOC] += by_ratio * p[RATIO] + by_bias * p[BIAS]
-    p[:, SOC] += by_ratio * p[:, RATIO] + by_bias * p[:, BIAS]
-    p *= keep.reshape(SIZE, 1) * keep
-    x[SOC] -= x[RATIO] * counted
-    x += (1 - keep) * (target - x)
+    keep[LEAK] = math.exp(-dt_s / _LEAK_FADE_S)
+    keep[HYST] = math.exp(-cell["hysteresis_rate"] * net)
+    keep[DYNAMIC] = math.exp(-dt_s / noise.DYNAMIC_FADE_S)
+    keep[RIPPLE] = math.exp(-net / noise.RIPPLE_FADE_SOC)
+    for k in range(3):
+        keep[LAGS + k] = math.exp(-dt_s / cell["time_constants_s"][k + 1])
+    keep[SLOW:] = math.exp(-net / noise.CURVE_CYCLES)
 
     # Each fading state gains just the noise that holds its variance steady.
-    noise = 1 - keep * keep
-    noise[SOC] = (_CURRENT_NOISE_C / 3600) ** 2 * dt_s + _COUNT_ERROR**2 * moved
-    noise[RATIO] = _RATIO_DRIFT**2 * moved
-    noise[BIAS] *= (BIAS_STD_C * c.capacity_ah) ** 2
-    noise[HYST] *= _HYST_VARIANCE
-    noise[LAGS:GAINS] = 0.0
-    # Bounded, so that weeks of rest leave the gains unsure and not unhinged.
-    diagonal = p.reshape(SIZE * SIZE)[:: SIZE + 1]
-    noise[GAINS:] = min(_GAIN_DRIFT_PER_S * dt_s, 1.0) * np.maximum(1 - diagonal[GAINS:], 0.0)
-    diagonal += noise
+    added = 1 - keep * keep
+    # A built-in curve becomes as good as a fitted one as it is learnt.
+    least = min(_FITTED_STD_V / cell["curve_std_v"], 1.0) ** 2
+    curve_share = added[CURVE] * (least + (1 - least) * math.exp(-state["belief"]["learnt_cycles"]))
+    added[SOC] = noise.COUNT_STD**2 * moved
+    added[RATIO] = noise.RATIO_DRIFT**2 * moved
+    added[RATIO] += _RATIO_DRIFT_A_YEAR**2 * min(dt_s / (365 * DAY_S), 10.0)
+    added[BIAS] = (noise.BIAS_DRIFT_C * capacity_ah) ** 2 * min(dt_s / DAY_S, 10.0)
+    added[LEAK] *= (noise.LEAK_STD_C * capacity_ah) ** 2
+    added[HYST] *= noise.HYSTERESIS_STD**2
+    added[LAGS:GAINS] = 0.0
+    added[GAINS:SLOW] = noise.GAIN_DRIFT**2 * moved
+    for k in range(SLOW, CURVE):
+        added[k] *= noise.SLOW_STD**2
+    common = noise.COMMON_DRIFT**2 * moved
+    if not block["has_temperature"]:
+        common += noise.WARM_FAST**2 * min(dt_s / 3600, 1.0)
+    return Change(keep, added, common, curve_share)
 
+
+@kernel
+def predict(x: Array, p: Array, state: Record, step: Change, curve_prior: Array) -> None:
+    block, capacity_as = state["block"], 3600 * state["cell"]["capacity_ah"]
+    counted_as = block["now"][COUNT] - x[BIAS] * block["duration_s"] + x[LEAK] * block["zero_s"]
+    by_ratio = -clip(counted_as / capacity_as, -2.0, 2.0)
+    by_bias = x[RATIO] * min(block["duration_s"], 10 * DAY_S) / capacity_as
+    by_leak = -x[RATIO] * min(block["zero_s"], 10 * DAY_S) / capacity_as
+
+    # The Jacobian is diag(keep), but for SOC's row.
+    row = p[SOC] + by_ratio * p[RATIO] + by_bias * p[BIAS] + by_leak * p[LEAK]
+    row[SOC] += by_ratio * row[RATIO] + by_bias * row[BIAS] + by_leak * row[LEAK]
+    p[SOC] = row
+    p[:, SOC] = row
+    x[SOC] = clip(x[SOC] + by_ratio * x[RATIO], -0.05, 1.05)
+    x *= step.keep
+    x[SLOW:] += (1 - step.keep[SLOW]) * state["belief"]["baseline"]
+    scale_both_ways(p, step.keep)
+
+    for k in range(CURVE):
+        # The gains' variance is bounded, so that weeks of rest leave them unsure and not unhinged.
+        p[k, k] += step.added[k] if k < GAINS or p[k, k] < 1 else 0.0
+    if p[GAINS, GAINS] < 1:
+        together = np.full(RESISTANCES, noise.WARM_SLOW)
+        together[: SLOW - GAINS] = 1.0
+        add_outer(p[GAINS:HYST_GAIN, GAINS:HYST_GAIN], together, step.common)
+    p[CURVE:, CURVE:] += step.curve_share * curve_prior
     if p[SOC, SOC] > _WIDEST_SOC_STD**2:
         shrink = _WIDEST_SOC_STD / math.sqrt(p[SOC, SOC])
         p[SOC] *= shrink
         p[:, SOC] *= shrink
-    x[SOC] = min(max(x[SOC], -0.05), 1.05)
 
 
-def correct(
-    x: Array,
-    p: Array,
-    current_a: float,
-    voltage_v: float,
-    noise_variance: float,
-    table: Array,
-    ocv_v: Array,
-    c: Constants,
-) -> tuple[float, float]:
-    """Take in a voltage. Return the innovation and its variance."""
-    soc = float(x[SOC])
-    row = lookup(soc, table, c)
-    drops = drops_v(x, current_a, row, c)
+@kernel
+def read(x: Array, soc_variance: float, signals: Array, state: Record, model: Model) -> Reading:
+    """The voltage for `signals`, which are a block's means or its last sample, and its Jacobian."""
+    cell, grid = state["cell"], model.tables.grid
+    lead_per_a, factor = cell["lead_per_a"], state["belief"]["lead_factor"]
+    lead = factor * lead_per_a[0] * (signals[FIRST_LAG + 2] + x[LAGS + 1])
+    lead += factor * lead_per_a[1] * (signals[FIRST_LAG + 3] + x[LAGS + 2])
+    since = (state["block"]["now"][COUNT] - signals[COUNT]) / (3600 * cell["capacity_ah"])
+    surface = x[SOC] + x[RATIO] * since - lead
+    k, share = locate(model.tables.knots, surface)
+    row = model.table[k] + share * (model.table[k + 1] - model.table[k])
+
     # A secant across the present uncertainty: a tangent would trust every wiggle in the curve.
-    reach = max(1.5 * math.sqrt(abs(p[SOC, SOC])), 0.002)
-    centre = min(max(soc, 0.0), 1.0)
+    reach = max(1.5 * math.sqrt(abs(soc_variance)), 0.002)
+    centre = clip(surface, 0.0, 1.0)
     low, high = max(centre - reach, 0.0), min(centre + reach, 1.0)
-    at = np.interp(np.array([low, centre, high]), c.grid, ocv_v)
-    slope = (at[2] - at[0]) / (high - low)
+    low_v, centre_v = interpolate(grid, model.ocv_v, low), interpolate(grid, model.ocv_v, centre)
+    slope = (interpolate(grid, model.ocv_v, high) - low_v) / (high - low)
+    k, share = locate(CURVE_KNOTS, surface)
+    ocv_v = centre_v + slope * (surface - centre)
+    ocv_v += (1 - share) * x[CURVE + k] + share * x[CURVE + k + 1]
 
     h = np.zeros(SIZE)
-    h[SOC] = slope
-    h[BIAS] = row[0] * x[GAINS]
-    h[HYST] = row[HYSTERESIS]
-    slow_drop_v = abs(drops[2]) + abs(drops[3]) + abs(drops[4])
-    h[DYNAMIC_ERROR] = 0.002 + 0.5 * row[RESIDUAL] + 0.02 * slow_drop_v
-    h[CURVE_ERROR] = curve_error_v(row, c)
-    h[LAGS:GAINS] = -row[1:RESISTANCES] * x[GAINS + 1 :]
-    h[GAINS:] = -drops
-    expected_v = at[1] + slope * (soc - centre) + h[HYST:LAGS] @ x[HYST:LAGS] - drops @ x[GAINS:]
+    h[SOC], h[CURVE + k], h[CURVE + k + 1] = slope, 1 - share, share
+    h[HYST] = row[HYSTERESIS] * x[HYST_GAIN]
+    h[HYST_GAIN] = row[HYSTERESIS] * (signals[HYSTERESIS_STATE] + x[HYST])
+    model_v, polarisation_v, slow_v = ocv_v + h[HYST_GAIN] * x[HYST_GAIN], 0.0, abs(slope * lead)
+    for k in range(RESISTANCES):
+        drop_v = row[k] * (signals[k] + (x[LAGS + k - 2] if k > 1 else 0.0))
+        h[GAINS + k] = -drop_v
+        drop_v *= x[GAINS + k]
+        model_v -= drop_v
+        polarisation_v += abs(drop_v)
+        if k > 1:
+            h[LAGS + k - 2] = -row[k] * x[GAINS + k]
+            slow_v += abs(drop_v)
+    h[LAGS + 1] -= slope * factor * lead_per_a[0]
+    h[LAGS + 2] -= slope * factor * lead_per_a[1]
+    h[DYNAMIC] = noise.DYNAMIC_V + noise.DYNAMIC_RESIDUAL * row[RESIDUAL]
+    h[DYNAMIC] += noise.DYNAMIC_SHARE * slow_v
+    if signals[FIRST_LAG + 2] < 0:
+        h[DYNAMIC] += noise.CHARGE_SHARE * slow_v
+    h[RIPPLE] = noise.RIPPLE_SHARE * cell["curve_std_v"] + noise.RIPPLE_RESIDUAL * row[RESIDUAL]
+    h[RIPPLE] += noise.RIPPLE_SHIFT * slope
+    bend_v = low_v + slope * (centre - low) - centre_v
+    return Reading(h, model_v, ocv_v, surface, row, polarisation_v, bend_v)
 
-    ph = p @ h
-    variance = abs(float(h @ ph)) + noise_variance
-    innovation = float(voltage_v - expected_v)
-    limit = _CLIP_SIGMAS * math.sqrt(variance)
-    x += ph * (min(max(innovation, -limit), limit) / variance)
-    p -= ph.reshape(SIZE, 1) * ph / variance
 
-    x[SOC] = min(max(x[SOC], -0.005), 1.0)
-    x[RATIO] = min(max(x[RATIO], 0.2), 5.0)
-    x[HYST] = min(max(x[HYST], -1.0), 1.0)
-    x[GAINS:] = np.maximum(x[GAINS:], 0.05)
-    return innovation, variance
+@kernel
+def block_variance(reading: Reading, duration_s: float) -> float:
+    """A block's noise. It stands for model error, which is far larger than any sensor's."""
+    variance = noise.BLOCK_V**2 + (noise.BLOCK_SHARE * reading.polarisation_v) ** 2
+    variance += (noise.BLOCK_RESIDUAL * reading.row[RESIDUAL]) ** 2
+    return float(variance / clip(duration_s / BLOCK_S, 0.3, 1.0))
+
+
+@kernel
+def correct(x: Array, p: Array, reading: Reading, means: Array, variance: float) -> float:
+    """Take in a block's mean voltage. Return its log likelihood."""
+    h = reading.h
+    expected_v = reading.model_v + h[DYNAMIC] * x[DYNAMIC] + h[RIPPLE] * x[RIPPLE]
+    variance += (noise.BEND * reading.bend_v) ** 2
+    innovation = means[VOLTAGE] - expected_v
+    total = observe(x, p, h, innovation, variance)
+    # Student's t with four degrees of freedom, so that one wild block decides nothing.
+    return -0.5 * math.log(total) - 2.5 * math.log1p(innovation**2 / (4 * total))
+
+
+@kernel
+def correct_resistances(x: Array, p: Array, reading: Reading, contrasts: Array) -> None:
+    """Take in how the voltage went with the current inside the block, which SOC hardly affects."""
+    h = np.zeros(SIZE)
+    expected_v = reading.h[HYST] * contrasts[HYSTERESIS_STATE]
+    for k in range(RESISTANCES):
+        h[GAINS + k] = -reading.row[k] * contrasts[k]
+        expected_v += h[GAINS + k] * x[GAINS + k]
+    variance = noise.BLOCK_V**2 + (noise.CONTRAST_SHARE * expected_v) ** 2
+    variance += reading.row[RESIDUAL] ** 2
+    observe(x, p, h, contrasts[VOLTAGE] - expected_v, variance)
+
+
+@kernel
+def contrasts(block: Record, means: Array) -> Array:
+    """Each signal's covariance with the current, over the current's standard deviation."""
+    covariances: Array = block["products"] / block["samples"] - means * means[CURRENT]
+    variance = covariances[CURRENT]
+    steady = variance <= 1e-10 * means[CURRENT] ** 2 + 1e-30
+    return covariances * (0.0 if steady else 1 / math.sqrt(variance))
+
+
+@kernel
+def observe(x: Array, p: Array, h: Array, innovation: float, variance: float) -> float:
+    """A scalar update that gives an outlier less weight. Return the innovation's variance."""
+    ph = times(h, p)
+    total = abs(float((h * ph).sum())) + variance
+    used = max(total, (innovation / _OUTLIER_SIGMAS) ** 2)
+    x += ph * (innovation / used)
+    add_outer(p, ph, -1 / used)
+
+    x[SOC] = clip(x[SOC], -0.02, 1.02)
+    x[RATIO] = clip(x[RATIO], 0.2, 5.0)
+    for k in range(GAINS, CURVE):
+        x[k] = clip(x[k], 0.05, 50.0)
+    return total

@@ -2,27 +2,18 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import asdict
 from typing import Any
 
 import numpy as np
 
 from cellgauge.config.profile import CellProfile
-from cellgauge.estimators.circuit import HYSTERESIS, Array, Circuit
-from cellgauge.estimators.default import bank, ekf
-from cellgauge.estimators.default.capacity import CapacityTracker
-from cellgauge.estimators.default.ekf import BIAS, GAINS, HYST, RATIO, SOC
-from cellgauge.estimators.default.points import PointMaker
-from cellgauge.estimators.interface import Health, State
+from cellgauge.estimators.circuit import blend
+from cellgauge.estimators.default import engine, memory, saving, stories, trust
+from cellgauge.estimators.default.loop import OUTPUTS
+from cellgauge.estimators.interface import Health, Outlook, State
+from cellgauge.estimators.kernels import Array
 
-_SAVED_VERSION = 1
-_MERGE_EVERY_S = 30.0
-_LOST_SIGMAS = 4.0
-"""Model error this large more likely means that the SOC is wrong."""
-_LOST_WEIGHT = 0.01
-_SEARCH_EVERY_S = 900.0
-_SMALL_DOUBT = 0.02
-_WIDE_DOUBT = 0.08
+_OUTLOOK, _FLAGS = 6, OUTPUTS - 1
 
 
 class DefaultEstimator:
@@ -30,135 +21,74 @@ class DefaultEstimator:
         self, profile: CellProfile, initial_soc: float | None = None, options: object = None
     ) -> None:
         """It has no options: its noise settings are the same for every cell."""
-        dynamics = profile.dynamics
-        self._circuit = Circuit(profile)
-        self._constants = ekf.Constants(
-            profile.capacity_ah,
-            dynamics.saturation_current_a,
-            dynamics.hysteresis_rate,
-            np.array(dynamics.time_constants_s),
-            profile.ocv.std_v,
-            self._circuit.knots,
-            self._circuit.grid,
-        )
-        self._resistance_std = dynamics.resistance_std
-        self._initial_soc = initial_soc
-        self._members: list[bank.Member] = []
-        self._points = PointMaker()
-        self._capacity = CapacityTracker(profile.capacity_ah)
-        self._temperature_c: float | None = None
-        self._doubt = 0.0
-        self._since_merge_s = 0.0
-        self._since_search_s = 0.0
+        self._profile = profile
+        self._bank, self._model = memory.new_bank(), memory.new_model(profile)
+        self._begin(profile, initial_soc)
+
+    def _begin(self, profile: CellProfile, initial_soc: float | None) -> None:
+        self._states = memory.new_state(profile, initial_soc)
+        self._state = self._states[0]
+        self._out = np.zeros(OUTPUTS)
+        self._last = [math.nan] * _FLAGS + [0.0]
 
     def step(
         self, dt_s: float, current_a: float, voltage_v: float, temperature_c: float | None
     ) -> State:
-        c = self._constants
-        if temperature_c is not None:  # Through a dropout the last reading is the best guess.
-            self._temperature_c = temperature_c
-        table, ocv_v = self._circuit.at(self._temperature_c)
+        celsius = math.nan if temperature_c is None else temperature_c
+        if engine.step(self._states, dt_s, current_a, voltage_v, celsius, self._out):
+            engine.finish(self._states, self._bank, self._model, self._out)
+        self._last = last = self._out.tolist()
+        return State(last[0], last[1], last[2], last[3])
 
-        first = not self._members
-        if first:
-            self._members = bank.survivors(
-                bank.start(c, self._resistance_std, current_a, self._initial_soc)
-            )
-        for member in self._members:
-            ekf.predict(member.x, member.p, dt_s, current_a, c)
-        if self._doubt:
-            self._widen(current_a)
-
-        # All members get the leader's noise. Given their own, the bank would favour whichever
-        # SOC has the lowest resistance.
-        leader = self._members[0].x
-        row = ekf.lookup(leader[SOC], table, c)
-        drops_v = ekf.drops_v(leader, current_a, row, c) * leader[GAINS:]
-        polarisation_v = float(np.abs(drops_v).sum())
-        implied_v = float(voltage_v + drops_v.sum() - row[HYSTERESIS] * leader[HYST])
-        self._points.add(dt_s, current_a, implied_v, polarisation_v)
-        noise = ekf.voltage_variance(polarisation_v, 1.0 if first else dt_s)
-        for member in self._members:
-            fit = ekf.correct(member.x, member.p, current_a, voltage_v, noise, table, ocv_v, c)
-            member.log_weight += bank.log_likelihood(*fit)
-
-        self._members = bank.survivors(self._members)
-        state = self._state(table, ocv_v)
-        self._tend_bank(dt_s, current_a)
-        return state
-
-    def _state(self, table: Array, ocv_v: Array) -> State:
-        shares = list(zip(bank.weights(self._members), self._members, strict=True))
-        mean = float(sum(w * m.x[SOC] for w, m in shares))
-        variance = sum(w * (m.p[SOC, SOC] + (m.x[SOC] - mean) ** 2) for w, m in shares)
-        gain = sum(w * m.x[GAINS] for w, m in shares)
-        soc = min(max(mean, 0.0), 1.0)
-        return State(
-            soc=soc,
-            soc_std=math.sqrt(abs(variance)),
-            ocv_v=float(np.interp(soc, self._circuit.grid, ocv_v)),
-            r0_ohm=float(gain * np.interp(soc, self._circuit.knots, table[:, 0])),
-        )
-
-    def _tend_bank(self, dt_s: float, current_a: float) -> None:
-        self._since_merge_s += dt_s
-        self._since_search_s += dt_s
-        if self._since_merge_s < _MERGE_EVERY_S:
-            return
-        self._since_merge_s = 0.0
-        self._members = bank.survivors(bank.merged(self._members))
-        errors = self._members[0].x[[ekf.DYNAMIC_ERROR, ekf.CURVE_ERROR]]
-        if math.hypot(*errors) > _LOST_SIGMAS and self._since_search_s > _SEARCH_EVERY_S:
-            self._since_search_s = 0.0
-            rival = bank.forget_history(bank.pooled(self._members), current_a, self._constants)
-            self._members += bank.spread(rival, 0.5, math.inf, _LOST_WEIGHT)
-
-    def doubt(self, soc_std: float) -> None:
-        self._doubt = math.hypot(self._doubt, soc_std)
-
-    def _widen(self, current_a: float) -> None:
-        doubt, self._doubt = self._doubt, 0.0
-        if doubt > _SMALL_DOUBT:
-            self._points.take(self._members[0], *self._circuit.at(None), self._constants)
-            self._capacity.lose_count()
-        if doubt < _WIDE_DOUBT:
-            for member in self._members:
-                member.p[SOC, SOC] += doubt**2
-            return
-        belief = bank.forget_history(bank.pooled(self._members), current_a, self._constants)
-        soc_std = math.sqrt(belief.p[SOC, SOC] + doubt**2)
-        self._members = bank.survivors(bank.spread(belief, belief.x[SOC], soc_std))
+    def run(self, samples: Array) -> Array:
+        out = np.empty((len(samples), OUTPUTS))
+        engine.run(self._states, self._bank, self._model, np.ascontiguousarray(samples), out)
+        if len(out):
+            self._last = out[-1].tolist()
+        return out
 
     def update_health(self) -> Health:
-        if self._members:
-            table, ocv_v = self._circuit.at(self._temperature_c)
-            point = self._points.take(self._members[0], table, ocv_v, self._constants)
-            if point is not None and self._capacity.add(point):
-                capacity_ah, std_ah = self._capacity.estimate()
-                bias_a, bias_std_a = self._capacity.bias()
-                ratio = self._constants.capacity_ah / capacity_ah
-                for member in self._members:
-                    bank.adopt(member, RATIO, ratio, ratio * std_ah / capacity_ah)
-                    if bias_std_a**2 < member.p[BIAS, BIAS]:
-                        bank.adopt(member, BIAS, bias_a, bias_std_a)
-        return Health(*self._capacity.estimate())
+        health, cell = self._state["health"], self._state["cell"]
+        if not health["capacity_ah"]:
+            return Health(float(cell["capacity_ah"]), None)
+        return Health(float(health["capacity_ah"]), math.sqrt(health["variance_ah2"]))
+
+    def outlook(self) -> Outlook:
+        values = self._last[_OUTLOOK:_FLAGS]
+        return Outlook._make([value if value == value else None for value in values])
+
+    def concerns(self, flags: int | None = None) -> dict[str, str]:
+        flags = int(self._last[_FLAGS]) if flags is None else flags
+        return dict(said for bit, said in trust.CONCERNS.items() if flags & bit) if flags else {}
+
+    def curve(self) -> tuple[list[float], list[float]]:
+        grid, learnt_v = self._model.tables.grid, self._state["belief"]["x"][memory.CURVE :]
+        ocv_v = self._model.ocv_v + np.interp(grid, memory.CURVE_KNOTS, learnt_v)
+        return grid.tolist(), ocv_v.tolist()
+
+    def set_soc(self, soc: float) -> None:
+        if self._state["belief"]["members"]:
+            stories.told(self._state, self._bank, soc)
+        else:
+            self._state["cell"]["initial_soc"] = soc
+
+    def doubt(self, soc_std: float) -> None:
+        block = self._state["block"]
+        if soc_std and block["samples"]:  # What came before the gap is not to be mixed with it.
+            engine.finish(self._states, self._bank, self._model, self._out)
+        block["doubt"] = math.hypot(block["doubt"], soc_std)
 
     def save(self) -> dict[str, Any]:
-        return {
-            "version": _SAVED_VERSION,
-            "members": [[m.x.tolist(), m.p.tolist(), m.log_weight] for m in self._members],
-            "points": asdict(self._points),
-            "capacity": self._capacity.save(),
-            "temperature_c": self._temperature_c,
-            "doubt": self._doubt,
-            "timers_s": [self._since_merge_s, self._since_search_s],
-        }
+        return saving.dump(self._state, self._bank)
 
     def restore(self, saved: Mapping[str, Any]) -> None:
-        if saved.get("version") != _SAVED_VERSION:
+        if saved.get("version") == 1:
+            soc, capacity_ah = saving.version_1_belief(saved)
+            self._begin(self._profile.with_capacity(capacity_ah), soc)
+            return
+        if saved.get("version") != saving.VERSION:
             raise ValueError(f"cannot restore a state of version {saved.get('version')}")
-        self._members = [bank.Member(np.array(x), np.array(p), w) for x, p, w in saved["members"]]
-        self._points = PointMaker(**saved["points"])
-        self._capacity.restore(saved["capacity"])
-        self._temperature_c, self._doubt = saved["temperature_c"], saved["doubt"]
-        self._since_merge_s, self._since_search_s = saved["timers_s"]
+        saving.load(saved, self._state, self._bank)
+        model, self._last[_FLAGS] = self._model, float(self._state["trust"]["flags"])
+        stories.set_curve_prior(self._state["cell"], model)
+        blend(model.tables, self._state["belief"]["table_c"], model.table, model.ocv_v)

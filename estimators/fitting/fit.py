@@ -1,12 +1,14 @@
 """From test runs to a cell profile."""
 
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.optimize import isotonic_regression
 
 from cellgauge.config.errors import InputError
 from cellgauge.config.profile import (
+    FORMAT_VERSION,
     SOC_KNOTS,
     TIME_CONSTANTS_S,
     TYPICAL_ACTIVATION_K,
@@ -15,15 +17,24 @@ from cellgauge.config.profile import (
     OcvCurve,
     Table,
 )
-from cellgauge.estimators.circuit import HYSTERESIS, OFFSET, RESISTANCES, Array
+from cellgauge.estimators.circuit import HYSTERESIS, OFFSET, RESISTANCES
 from cellgauge.estimators.fitting import ocv
 from cellgauge.estimators.fitting.runs import Run
 from cellgauge.estimators.fitting.start import starting_soc
-from cellgauge.estimators.fitting.tables import PlacedRun, Shape, Solution, TableProblem
+from cellgauge.estimators.fitting.tables import (
+    SLOW_ACTIVATION_K,
+    PlacedRun,
+    Shape,
+    Solution,
+    TableProblem,
+)
+from cellgauge.estimators.kernels import Array
 
-_SLOW_TEST_WEIGHT = 0.1
+_SLOW_TEST_WEIGHT = 0.03
 """Enough to pin the charge side of the hysteresis, which drive cycles hardly visit."""
 _SAME_TEMPERATURE_C = 5.0
+_SURFACE_LEADS = ((0.02, 0.05), (0.0, 0.0), (0.005, 0.015), (0.005, 0.07), (0.04, 0.08))
+"""SOC at 1C in each of the two slowest branches."""
 
 
 class RunFit(NamedTuple):
@@ -60,8 +71,9 @@ def fit_profile(
     medians_c = [float(np.median(run.temperature_c)) for run in dynamic]
     temperatures_c = _table_temperatures(medians_c)
 
-    problem = TableProblem(placed, ocv_v, capacity_ah, temperatures_c)
+    problem = TableProblem(placed, ocv_v, capacity_ah, temperatures_c, curve_is_rough=not tests)
     shape, solution = _search(problem, capacity_ah, len(temperatures_c) > 1, progress)
+    ocv_v = isotonic_regression(solution.ocv_v).x
     reports = [
         RunFit(run.name, starts[k], medians_c[k], _rms(solution.error_v[problem.run_of_row == k]))
         for k, run in enumerate(dynamic)
@@ -75,7 +87,7 @@ def fit_profile(
 
     voltages_v = np.concatenate([run.voltage_v for run in (*slow, *dynamic)])
     profile = CellProfile(
-        format_version=1,
+        format_version=FORMAT_VERSION,
         capacity_ah=capacity_ah,
         rated_capacity_ah=capacity_ah,
         min_voltage_v=float(min(voltages_v.min(), ocv_v[0])),
@@ -87,8 +99,9 @@ def fit_profile(
             soc=SOC_KNOTS,
             time_constants_s=TIME_CONSTANTS_S,
             **shape._asdict(),
+            slow_activation_k=SLOW_ACTIVATION_K,
             resistance_std=0.1,
-            tables=_tables(temperatures_c, solution.tables, problem.residual_v(solution.error_v)),
+            tables=_tables(temperatures_c, solution.tables, solution.residual_v),
         ),
     )
     return Fit(profile, reports, warnings)
@@ -166,12 +179,14 @@ def _search(
     progress: Callable[[float], None],
 ) -> tuple[Shape, Solution]:
     """Try each of the shape's numbers in turn, keeping whatever lowers the cost."""
-    trials = [("saturation_current_a", c_rate * capacity_ah) for c_rate in (0.5, 1, 2, 8, 30)]
-    trials += [("hysteresis_rate", rate) for rate in (5.0, 12.0, 80.0, 200.0)]
+    leads = [(quick / capacity_ah, slow / capacity_ah) for quick, slow in _SURFACE_LEADS]
+    trials: list[tuple[str, Any]] = [("surface_lead_per_a", lead) for lead in leads[1:]]
+    trials += [("saturation_current_a", c_rate * capacity_ah) for c_rate in (0.5, 1, 2, 8, 30)]
+    trials += [("hysteresis_rate", rate) for rate in (12.0, 60.0, 150.0)]
     if several_temperatures:
-        trials += [("activation_k", slope) for slope in (1500.0, 3500.0, 4500.0)]
+        trials += [("activation_k", slope) for slope in (1500.0, 3500.0)]
 
-    shape = Shape(4 * capacity_ah, 30.0, TYPICAL_ACTIVATION_K)
+    shape = Shape(4 * capacity_ah, 25.0, TYPICAL_ACTIVATION_K, leads[0])
     problem.discount_outliers(problem.solve(shape).error_v)
     best = problem.solve(shape)
     for done, (field, value) in enumerate(trials):

@@ -7,14 +7,19 @@ import numpy as np
 from scipy.optimize import isotonic_regression, lsq_linear
 
 from cellgauge.config.errors import InputError
-from cellgauge.config.profile import ROOM_TEMPERATURE_C, SOC_KNOTS, TIME_CONSTANTS_S
-from cellgauge.estimators.circuit import Array, hats
+from cellgauge.config.profile import ROOM_TEMPERATURE_C, TIME_CONSTANTS_S
+from cellgauge.estimators.circuit import hats
 from cellgauge.estimators.fitting.runs import Run
+from cellgauge.estimators.kernels import Array
 
 GRID = np.unique(
     np.round(np.r_[0:0.03:0.0025, 0.03:0.97:0.01, 0.97:1:0.0025, 1], 4).astype(np.float64)
 )
 """Finer at both ends, where the curve turns sharply."""
+FINE_KNOTS: Array = np.union1d(
+    np.round(np.r_[0.05:0.96:0.05], 2), [0, 0.005, 0.01, 0.02, 0.035, 0.075, 0.975, 0.99, 1]
+)
+"""For a curve that has to come from loaded voltages."""
 
 
 @dataclass(frozen=True)
@@ -76,7 +81,7 @@ def nearest_room_temperature(tests: Sequence[SlowTest]) -> SlowTest:
 def curve_from_run(run: Run, capacity_ah: float) -> Array:
     """The OCV on `GRID` that best explains an ordinary run, whose fullest point counts as full."""
     soc = 1 - (run.discharged_ah - run.discharged_ah.min()) / capacity_ah
-    knots = np.union1d(SOC_KNOTS, [0.01, 0.025, 0.375, 0.525, 0.675, 0.825, 0.95, 0.98])
+    knots = FINE_KNOTS
     # Each unknown is the rise from one knot to the next, so a bound keeps the curve monotonic.
     rises = np.cumsum(hats(knots, soc)[:, ::-1], axis=1)[:, ::-1]
     currents = [run.current_a, *(run.lagged(run.current_a, tau) for tau in TIME_CONSTANTS_S[:3])]

@@ -8,7 +8,7 @@ import numpy as np
 
 from cellgauge.config.errors import InputError
 from cellgauge.config.profile import ROOM_TEMPERATURE_C
-from cellgauge.estimators.circuit import Array
+from cellgauge.estimators.kernels import Array
 
 
 @dataclass(frozen=True)
@@ -56,6 +56,22 @@ class Run:
         steps, drops = np.diff(self.current_a), -np.diff(self.voltage_v)
         large = np.abs(steps) > 0.2 * np.quantile(np.abs(self.current_a), 0.95) + 1e-9
         return float(np.median(drops[large] / steps[large])) if large.any() else None
+
+
+def play(steps: Array, start: float) -> Array:
+    """Solve h[n] = clip(h[n-1] + steps[n], -1, 1).
+
+    A shift followed by a clip stays one when two are composed, so this too is a prefix scan.
+    """
+    total, low, high = steps.copy(), np.full(len(steps), -1.0), np.ones(len(steps))
+    shift = 1
+    while shift < len(steps):
+        later = total[shift:], low[shift:].copy(), high[shift:].copy()
+        low[shift:] = np.clip(low[:-shift] + later[0], *later[1:])
+        high[shift:] = np.clip(high[:-shift] + later[0], *later[1:])
+        total[shift:] = total[shift:] + total[:-shift]
+        shift *= 2
+    return np.asarray(np.clip(start + total, low, high))
 
 
 def relax(rate: Array, target: Array, start: float) -> Array:

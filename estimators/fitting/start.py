@@ -4,9 +4,9 @@ import numpy as np
 from scipy.optimize import nnls
 
 from cellgauge.config.profile import TIME_CONSTANTS_S
-from cellgauge.estimators.circuit import Array
 from cellgauge.estimators.fitting.ocv import GRID
 from cellgauge.estimators.fitting.runs import Run
+from cellgauge.estimators.kernels import Array
 
 _FULL_WITHIN_V = 0.015
 """A charged cell relaxes by about this much, so a start this near the top counts as full."""

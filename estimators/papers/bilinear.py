@@ -6,7 +6,7 @@ import numpy as np
 
 from cellgauge.estimators.blocks.rls import Rls
 from cellgauge.estimators.blocks.stateful import Stateful
-from cellgauge.estimators.circuit import Array
+from cellgauge.estimators.kernels import Array
 from cellgauge.estimators.method import bounded
 from cellgauge.estimators.simple_cell import Branch
 

@@ -12,8 +12,8 @@ from cellgauge.estimators.blocks.rls import UdRls
 from cellgauge.estimators.blocks.stateful import Stateful
 from cellgauge.estimators.blocks.timing import Swings, Ticker
 from cellgauge.estimators.blocks.tls import RecursiveTls
-from cellgauge.estimators.circuit import Array
 from cellgauge.estimators.interface import Health, State
+from cellgauge.estimators.kernels import Array
 from cellgauge.estimators.method import Method, OneRcOptions, bounded, clamp, lag
 from cellgauge.estimators.simple_cell import Branch, SimpleCell
 

@@ -11,8 +11,8 @@ from pydantic import NonNegativeFloat, PositiveFloat
 
 from cellgauge.estimators.blocks.kalman import Kalman, Unscented
 from cellgauge.estimators.blocks.timing import per_second
-from cellgauge.estimators.circuit import Array
 from cellgauge.estimators.interface import Health, State
+from cellgauge.estimators.kernels import Array
 from cellgauge.estimators.method import Method, clamp
 from cellgauge.estimators.papers.two_rc import (
     C1,

@@ -14,8 +14,8 @@ from pydantic import Field, NonNegativeFloat, PositiveFloat
 from cellgauge.estimators.blocks.rls import AnchoredRls, Rls
 from cellgauge.estimators.blocks.stateful import Stateful
 from cellgauge.estimators.blocks.timing import Ticker
-from cellgauge.estimators.circuit import Array
 from cellgauge.estimators.interface import Health, State
+from cellgauge.estimators.kernels import Array
 from cellgauge.estimators.method import Method, OneRcOptions, bounded, clamp, lag
 
 _PERIOD_S = 1.0

@@ -6,8 +6,8 @@ from pydantic import NonNegativeFloat, PositiveFloat
 from cellgauge.config.validation import Model
 from cellgauge.estimators.blocks.kalman import Kalman
 from cellgauge.estimators.blocks.timing import per_second
-from cellgauge.estimators.circuit import Array
 from cellgauge.estimators.interface import State
+from cellgauge.estimators.kernels import Array
 from cellgauge.estimators.method import CAPACITY_RANGE, PARAMETER_RANGE
 from cellgauge.estimators.simple_cell import Branch, SimpleCell
 

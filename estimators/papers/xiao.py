@@ -11,8 +11,8 @@ import numpy as np
 from pydantic import Field, NonNegativeFloat, PositiveFloat
 
 from cellgauge.estimators.blocks.timing import Swings
-from cellgauge.estimators.circuit import Array
 from cellgauge.estimators.interface import Health, State
+from cellgauge.estimators.kernels import Array
 from cellgauge.estimators.method import Method, OneRcOptions, bounded, clamp, lag
 from cellgauge.estimators.simple_cell import SmoothOcv
 

@@ -91,4 +91,5 @@ def test_a_slowly_logged_run_has_no_gaps():
 def test_a_string_is_published_whole():
     cell = scheduler().feed(Sample(0, 1.0, 3.75)).estimate
     pack = scheduler(series=8).feed(Sample(0, 1.0, 30.0)).estimate
-    assert pack == cell._replace(voltage_v=30.0, ocv_v=8 * cell.ocv_v, r0_ohm=8 * cell.r0_ohm)
+    added = "voltage_v ocv_v r0_ohm energy_wh discharge_limit_w charge_limit_w model_voltage_v"
+    assert pack == cell._replace(**{name: 8 * getattr(cell, name) for name in added.split()})
