@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cellgauge.config.logs import LogReading
-from cellgauge.estimators.circuit import Array
+from cellgauge.estimators.kernels import Array
 from cellgauge.service.offline import LogPass
 from cellgauge.service.scheduler import Scheduler
 

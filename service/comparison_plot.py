@@ -8,7 +8,7 @@ from plotly.colors import qualitative
 from plotly.graph_objects import Scatter
 from plotly.subplots import make_subplots
 
-from cellgauge.estimators.circuit import Array
+from cellgauge.estimators.kernels import Array
 from cellgauge.service.comparison import Comparison
 
 _BUCKETS = 1000

@@ -1,0 +1,3 @@
+"""The dashboard, /metrics and /healthz."""
+
+__all__: list[str] = []
