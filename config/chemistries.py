@@ -39,15 +39,6 @@ def _catalogue() -> dict[str, Any]:
 def generic_profile(chemistry: Chemistry, capacity_ah: float) -> CellProfile:
     """Resistance scales inversely with capacity, as it does for cells in parallel."""
     facts = _catalogue()[chemistry]
-    r0_ohm = tuple(facts["r0_ohm_ah"] / capacity_ah * rise for rise in _RISE_TOWARD_EMPTY)
-    table = Table(
-        temperature_c=ROOM_TEMPERATURE_C,
-        r0_ohm=r0_ohm,
-        branch_ohm=tuple(tuple(share * r for r in r0_ohm) for share in _BRANCH_SHARES),
-        hysteresis_v=(facts["hysteresis_v"],) * len(SOC_KNOTS),
-        ocv_offset_v=(0.0,) * len(SOC_KNOTS),
-        residual_v=_RESIDUAL_V,
-    )
     return CellProfile(
         format_version=FORMAT_VERSION,
         name=f"generic {chemistry.upper()}",
@@ -57,13 +48,26 @@ def generic_profile(chemistry: Chemistry, capacity_ah: float) -> CellProfile:
         min_voltage_v=facts["min_voltage_v"],
         max_voltage_v=facts["max_voltage_v"],
         ocv=OcvCurve(soc=_catalogue()["soc"], voltage_v=facts["ocv_v"], std_v=facts["ocv_std_v"]),
-        dynamics=Dynamics(
-            soc=SOC_KNOTS,
-            time_constants_s=TIME_CONSTANTS_S,
-            saturation_current_a=4 * capacity_ah,
-            hysteresis_rate=30.0,
-            activation_k=TYPICAL_ACTIVATION_K,
-            resistance_std=0.6,
-            tables=(table,),
-        ),
+        dynamics=typical_dynamics(capacity_ah, facts["r0_ohm_ah"], facts["hysteresis_v"]),
+    )
+
+
+def typical_dynamics(capacity_ah: float, r0_ohm_ah: float, hysteresis_v: float) -> Dynamics:
+    r0_ohm = tuple(r0_ohm_ah / capacity_ah * rise for rise in _RISE_TOWARD_EMPTY)
+    table = Table(
+        temperature_c=ROOM_TEMPERATURE_C,
+        r0_ohm=r0_ohm,
+        branch_ohm=tuple(tuple(share * r for r in r0_ohm) for share in _BRANCH_SHARES),
+        hysteresis_v=(hysteresis_v,) * len(SOC_KNOTS),
+        ocv_offset_v=(0.0,) * len(SOC_KNOTS),
+        residual_v=_RESIDUAL_V,
+    )
+    return Dynamics(
+        soc=SOC_KNOTS,
+        time_constants_s=TIME_CONSTANTS_S,
+        saturation_current_a=4 * capacity_ah,
+        hysteresis_rate=30.0,
+        activation_k=TYPICAL_ACTIVATION_K,
+        resistance_std=0.6,
+        tables=(table,),
     )

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.optimize import isotonic_regression
 
+from cellgauge.config.chemistries import typical_dynamics
 from cellgauge.config.errors import InputError
 from cellgauge.config.profile import (
     FORMAT_VERSION,
@@ -18,9 +19,9 @@ from cellgauge.config.profile import (
     Table,
 )
 from cellgauge.estimators.circuit import HYSTERESIS, OFFSET, RESISTANCES
-from cellgauge.estimators.fitting import ocv
-from cellgauge.estimators.fitting.runs import Run
-from cellgauge.estimators.fitting.start import starting_soc
+from cellgauge.estimators.fitting import ocv, support
+from cellgauge.estimators.fitting.runs import Rows, Run
+from cellgauge.estimators.fitting.start import starting_soc, without_drift
 from cellgauge.estimators.fitting.tables import (
     SLOW_ACTIVATION_K,
     PlacedRun,
@@ -32,6 +33,7 @@ from cellgauge.estimators.kernels import Array
 
 _SLOW_TEST_WEIGHT = 0.03
 """Enough to pin the charge side of the hysteresis, which drive cycles hardly visit."""
+_TYPICAL_OHM_AH = 0.06
 _SAME_TEMPERATURE_C = 5.0
 _SURFACE_LEADS = ((0.02, 0.05), (0.0, 0.0), (0.005, 0.015), (0.005, 0.07), (0.04, 0.08))
 """SOC at 1C in each of the two slowest branches."""
@@ -42,6 +44,12 @@ class RunFit(NamedTuple):
     starting_soc: float
     temperature_c: float
     rms_error_v: float
+    time_s: Array
+    """This and the rest are for the rows that were fitted."""
+    soc: Array
+    voltage_v: Array
+    error_v: Array
+    """Measured less modelled."""
 
 
 class Fit(NamedTuple):
@@ -56,28 +64,20 @@ def fit_profile(
     capacity_ah: float | None = None,
     progress: Callable[[float], None] = lambda fraction: None,
 ) -> Fit:
+    """`dynamic` is any run with a changing load: drive cycles, pulse tests or ordinary cycles."""
     for run in dynamic:
-        _check_dynamic(run)
+        support.check_dynamic(run)
     tests = [ocv.read_slow_test(run) for run in slow]
+    dynamic = [without_drift(run) for run in dynamic]
     ocv_v, capacity_ah, warnings = _curve_and_capacity(tests, dynamic, capacity_ah)
-
-    starts = [starting_soc(run, ocv_v, capacity_ah) for run in dynamic]
-    placed = [
-        PlacedRun(run, start - run.discharged_ah / capacity_ah, 1.0)
-        for run, start in zip(dynamic, starts, strict=True)
-    ]
-    warnings += _coverage_warnings(placed, capacity_ah)
-    placed += [PlacedRun(test.run, test.soc, _SLOW_TEST_WEIGHT) for test in tests]
-    medians_c = [float(np.median(run.temperature_c)) for run in dynamic]
-    temperatures_c = _table_temperatures(medians_c)
-
-    problem = TableProblem(placed, ocv_v, capacity_ah, temperatures_c, curve_is_rough=not tests)
-    shape, solution = _search(problem, capacity_ah, len(temperatures_c) > 1, progress)
-    ocv_v = isotonic_regression(solution.ocv_v).x
-    reports = [
-        RunFit(run.name, starts[k], medians_c[k], _rms(solution.error_v[problem.run_of_row == k]))
-        for k, run in enumerate(dynamic)
-    ]
+    if dynamic:
+        ocv_v, dynamics, reports = _dynamics(tests, dynamic, ocv_v, capacity_ah, warnings, progress)
+    else:
+        dynamics, reports = _guessed_dynamics(tests, capacity_ah)
+        warnings.append(
+            "with only a slow test the resistances are typical ones, which the estimator has to "
+            "correct as it runs; add a pulse test or a drive cycle"
+        )
     warnings += [
         f"{report.name}: the model misses by {1000 * report.rms_error_v:.0f} mV RMS; "
         "check that every file is from the same cell"
@@ -95,32 +95,74 @@ def fit_profile(
         ocv=OcvCurve(
             soc=ocv.GRID.tolist(), voltage_v=ocv_v.tolist(), std_v=0.008 if tests else 0.012
         ),
-        dynamics=Dynamics(
-            soc=SOC_KNOTS,
-            time_constants_s=TIME_CONSTANTS_S,
-            **shape._asdict(),
-            slow_activation_k=SLOW_ACTIVATION_K,
-            resistance_std=0.1,
-            tables=_tables(temperatures_c, solution.tables, solution.residual_v),
-        ),
+        dynamics=dynamics,
     )
     return Fit(profile, reports, warnings)
 
 
-def _rms(values: Array) -> float:
-    return float(np.sqrt(np.mean(values**2)))
+def _dynamics(
+    tests: Sequence[ocv.SlowTest],
+    dynamic: Sequence[Run],
+    ocv_v: Array,
+    capacity_ah: float,
+    warnings: list[str],
+    progress: Callable[[float], None],
+) -> tuple[Array, Dynamics, list[RunFit]]:
+    """Also returns the curve, which is refined if no slow test gave it."""
+    placed = [
+        PlacedRun(run, starting_soc(run, ocv_v, capacity_ah) - run.discharged_ah / capacity_ah, 1.0)
+        for run in dynamic
+    ]
+    warnings += support.coverage_warnings(placed, capacity_ah)
+    warnings += support.load_warnings(dynamic, capacity_ah)
+    temperatures_c = _table_temperatures([float(np.median(run.temperature_c)) for run in dynamic])
+    slow = [PlacedRun(test.run, test.soc, _SLOW_TEST_WEIGHT) for test in tests]
+    problem = TableProblem(placed + slow, ocv_v, capacity_ah, temperatures_c, not tests)
+    shape, solution = _search(problem, capacity_ah, len(temperatures_c) > 1, progress)
+
+    dynamics = Dynamics(
+        soc=SOC_KNOTS,
+        time_constants_s=TIME_CONSTANTS_S,
+        **shape._asdict(),
+        slow_activation_k=SLOW_ACTIVATION_K,
+        resistance_std=0.4 if support.has_few_steps(dynamic, capacity_ah) else 0.1,
+        tables=_tables(temperatures_c, solution.tables, solution.residual_v),
+    )
+    reports = [
+        _report(each, problem.rows[k], solution.error_v[problem.run_of_row == k])
+        for k, each in enumerate(placed)
+    ]
+    return isotonic_regression(solution.ocv_v).x, dynamics, reports
 
 
-def _check_dynamic(run: Run) -> None:
-    if len(run.time_s) < 50 or np.ptp(run.discharged_ah) == 0:
-        raise InputError(f"{run.name}: needs at least 50 rows, with some current, to fit on")
-    if np.ptp(run.voltage_v) == 0:
-        raise InputError(f"{run.name}: the voltage never changes")
-    if (run.step_resistance_ohm() or 0.0) < 0:
-        raise InputError(
-            f"{run.name}: the voltage rises when the current does; "
-            "positive current must be discharge"
-        )
+def _guessed_dynamics(
+    tests: Sequence[ocv.SlowTest], capacity_ah: float
+) -> tuple[Dynamics, list[RunFit]]:
+    """Typical resistances, and as hysteresis what they leave of the gap between the branches."""
+    test = ocv.nearest_room_temperature(tests)
+    rows = np.flatnonzero(np.isfinite(test.soc))
+    gap_v = test.run.voltage_v[rows] - np.interp(test.soc[rows], ocv.GRID, test.voltage_v)
+    current_a = test.run.current_a[rows]
+    half_gap_v, typical_a = np.median(np.abs(gap_v)), np.median(np.abs(current_a))
+    hysteresis_v = max(half_gap_v - 2.5 * _TYPICAL_OHM_AH * typical_a / capacity_ah, 0.003)
+    report = _report(
+        PlacedRun(test.run, test.soc, 1), rows, gap_v + np.sign(current_a) * half_gap_v
+    )
+    return typical_dynamics(capacity_ah, _TYPICAL_OHM_AH, float(hysteresis_v)), [report]
+
+
+def _report(placed: PlacedRun, rows: Rows, error_v: Array) -> RunFit:
+    run, soc = placed.run, placed.soc
+    return RunFit(
+        run.name,
+        float(soc[np.isfinite(soc)][0]),
+        float(np.median(run.temperature_c)),
+        float(np.sqrt(np.mean(error_v**2))),
+        run.time_s[rows],
+        soc[rows],
+        run.voltage_v[rows],
+        error_v,
+    )
 
 
 def _curve_and_capacity(
@@ -146,20 +188,7 @@ def _curve_and_capacity(
             f"{deepest.name}: no OCV curve can be drawn from it; give a slow test with --ocv, "
             "or a run from full to empty with positive current as discharge"
         )
-    return ocv_v, capacity_ah, [warning]
-
-
-def _coverage_warnings(placed: Sequence[PlacedRun], capacity_ah: float) -> list[str]:
-    for each in placed:
-        if np.ptp(each.soc) > 1.25:
-            raise InputError(
-                f"{each.run.name}: moves {np.ptp(each.run.discharged_ah):.4g} Ah, more than a "
-                f"{capacity_ah:.4g} Ah cell holds; check the capacity and the current's unit"
-            )
-    low, high = min(p.soc.min() for p in placed), max(p.soc.max() for p in placed)
-    if high - low > 0.6:
-        return []
-    return [f"the dynamic runs cover only SOC {low:.2f} to {high:.2f}; the rest is extrapolated"]
+    return ocv_v, capacity_ah, [warning, *support.curve_warnings(deepest, ocv_v)]
 
 
 def _table_temperatures(medians_c: Sequence[float]) -> Array:

@@ -5,10 +5,13 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 
 from cellgauge.config.errors import InputError
 from cellgauge.config.profile import ROOM_TEMPERATURE_C
 from cellgauge.estimators.kernels import Array
+
+Rows = NDArray[np.intp]
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,6 @@
-"""Work out the SOC at which a run began."""
+"""Place a run on the SOC axis: where it began, and how its count drifts."""
+
+from dataclasses import replace
 
 import numpy as np
 from scipy.optimize import nnls
@@ -10,6 +12,20 @@ from cellgauge.estimators.kernels import Array
 
 _FULL_WITHIN_V = 0.015
 """A charged cell relaxes by about this much, so a start this near the top counts as full."""
+
+
+def without_drift(run: Run) -> Run:
+    """Over several cycles a count drifts. Take out what brings every full charge to one level."""
+    span_ah = np.ptp(run.discharged_ah)
+    topping = (run.voltage_v > run.voltage_v.max() - _FULL_WITHIN_V) & (run.current_a < 0)
+    rows = np.flatnonzero(topping & (run.current_a > -0.1 * span_ah))
+    moved_ah = np.cumsum(np.abs(run.current_a) * run.dt_s) / 3600
+    ends = rows[np.diff(moved_ah[rows], append=np.inf) > 0.3 * span_ah]
+    if len(ends) < 2:
+        return run
+    drift_ah = np.interp(moved_ah, moved_ah[ends], run.discharged_ah[ends])
+    excess_a = 3600 * np.diff(drift_ah, prepend=drift_ah[0]) / np.maximum(run.dt_s, 1e-9)
+    return replace(run, current_a=run.current_a - excess_a)
 
 
 def starting_soc(run: Run, ocv_v: Array, capacity_ah: float) -> float:

@@ -16,7 +16,7 @@ from scipy.optimize import nnls
 from cellgauge.config.profile import ROOM_TEMPERATURE_C, SOC_KNOTS, TIME_CONSTANTS_S
 from cellgauge.estimators.circuit import FAST_RESISTANCES, OFFSET, RESISTANCES, arrhenius, hats
 from cellgauge.estimators.fitting.ocv import FINE_KNOTS, GRID
-from cellgauge.estimators.fitting.runs import Run, play
+from cellgauge.estimators.fitting.runs import Rows, Run, play
 from cellgauge.estimators.kernels import Array
 
 KNOTS = np.array(SOC_KNOTS)
@@ -79,8 +79,7 @@ class TableProblem:
         self._soc = self._gather(lambda each: each.soc)
         self._temperature_c = self._gather(lambda each: each.run.temperature_c)
         self._voltage_v = self._gather(lambda each: each.run.voltage_v)
-        shares = np.array([p.weight / len(r) for p, r in zip(placed, self.rows, strict=True)])
-        self._weight = self._prior = shares[self.run_of_row]
+        self._weight = self._prior = np.concatenate(list(map(_weights, placed, self.rows)))
         self._by_temperature = hats(temperatures_c, self._temperature_c)
         self._slow_lags = [self._lagged(tau) for tau in TIME_CONSTANTS_S[1:]]
         self._signals: dict[tuple[str, float], list[Array]] = {}
@@ -187,7 +186,13 @@ class TableProblem:
         self._weight = self._prior / (1 + (error_v / _OUTLIER_V) ** 2)
 
 
-def _thinned(each: PlacedRun) -> "np.ndarray[tuple[int], np.dtype[np.intp]]":
+def _thinned(each: PlacedRun) -> Rows:
     """At random, since a fixed stride can lock on to a periodic load."""
     usable = np.flatnonzero(np.isfinite(each.soc))
     return np.sort(np.random.default_rng(0).permutation(usable)[:_MOST_ROWS])
+
+
+def _weights(each: PlacedRun, rows: Rows) -> Array:
+    """Half by row and half by time: a pulse test logs its pulses densely and its rests seldom."""
+    dt_s = np.clip(each.run.dt_s[rows], 1e-6, 60.0)
+    return np.asarray(each.weight / 2 * (1 / len(rows) + dt_s / dt_s.sum()))
