@@ -37,12 +37,12 @@ class CellSettings(Model):
             assert self.chemistry is not None and self.capacity_ah is not None
             return generic_profile(self.chemistry, self.capacity_ah)
         profile = load_profile(self.profile)
-        return profile.model_copy(update={"capacity_ah": self.capacity_ah or profile.capacity_ah})
+        return profile.with_capacity(self.capacity_ah) if self.capacity_ah else profile
 
 
 def _side_by_side(cell: CellProfile, count: int) -> CellProfile:
-    def shared(ohms: tuple[float, ...]) -> tuple[float, ...]:
-        return tuple(ohm / count for ohm in ohms)
+    def shared(per_ampere: tuple[float, ...]) -> tuple[float, ...]:
+        return tuple(value / count for value in per_ampere)
 
     tables = tuple(
         table.model_copy(
@@ -53,13 +53,15 @@ def _side_by_side(cell: CellProfile, count: int) -> CellProfile:
         )
         for table in cell.dynamics.tables
     )
-    saturation_a = cell.dynamics.saturation_current_a * count
+    dynamics = {
+        "tables": tables,
+        "saturation_current_a": cell.dynamics.saturation_current_a * count,
+        "surface_lead_per_a": shared(cell.dynamics.surface_lead_per_a),
+    }
     return cell.model_copy(
         update={
             "capacity_ah": cell.capacity_ah * count,
             "rated_capacity_ah": cell.rated_capacity_ah * count,
-            "dynamics": cell.dynamics.model_copy(
-                update={"tables": tables, "saturation_current_a": saturation_a}
-            ),
+            "dynamics": cell.dynamics.model_copy(update=dynamics),
         }
     )

@@ -5,11 +5,13 @@ import logging
 import time
 from collections import Counter
 from contextlib import suppress
+from typing import Any
 
 from cellgauge.config.errors import InputError
 from cellgauge.config.settings import ChannelSettings
 from cellgauge.drivers.samples import Item, Source
 from cellgauge.service.mqtt.topics import ChannelTopics
+from cellgauge.service.pack import cell_fields, pack_fields
 from cellgauge.service.reader import Reader
 from cellgauge.service.records import Estimate, Event
 from cellgauge.service.scheduler import Scheduler
@@ -42,6 +44,7 @@ class Channel:
         self._reader = Reader(source, self._wake, 3 * settings.stale_after_s)
         self._status: str | None = None
         self._latest: Estimate | None = None
+        self._cells = self._scheduler.pack.cells
         self._heard = self._watched = time.monotonic()
         self._allowance = float(_EVENT_BURST)
         self._unsaid: Event | None = None
@@ -93,7 +96,7 @@ class Channel:
         if self._unsaid is not None:
             self._say(self._unsaid)
         if self._latest is not None:
-            self._topics.health(self._latest, self._dropped())
+            self._topics.health(self._latest, self._dropped(), self._extras())
         self._set_status("offline")
 
     def _take(self, item: Item | Event) -> None:
@@ -108,9 +111,16 @@ class Channel:
         if estimate is not None:
             self._heard, self._latest = time.monotonic(), estimate
             self._set_status("online")
-            self._topics.state(estimate)
+            extras, pack = self._extras(), self._scheduler.pack
+            self._topics.state(estimate, extras)
             if slow_loop_ran:
-                self._topics.health(estimate, self._dropped())
+                self._topics.health(estimate, self._dropped(), extras)
+            if pack.cells != self._cells:
+                self._cells = pack.cells
+                self._topics.cells(estimate.time_s, pack_fields(pack), cell_fields(pack))
+
+    def _extras(self) -> dict[str, Any]:
+        return {"bms_soc": self._scheduler.bms_soc, **pack_fields(self._scheduler.pack)}
 
     def _watch(self) -> None:
         now = time.monotonic()

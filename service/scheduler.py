@@ -13,6 +13,7 @@ from cellgauge.config.cell import CellSettings
 from cellgauge.config.settings import SLOW_PERIOD_S
 from cellgauge.drivers.samples import Item, Sample
 from cellgauge.estimators.interface import FullEstimator, Health, Outlook
+from cellgauge.estimators.pack.cells import Pack
 from cellgauge.estimators.registry import create_estimator
 from cellgauge.service.records import Estimate, Event
 from cellgauge.service.screen import Limits, Screen
@@ -51,6 +52,9 @@ class Scheduler:
         self._estimator = create_estimator(method, self._profile, initial_soc, options)
         self._full = self._estimator if isinstance(self._estimator, FullEstimator) else None
         self._concerns: dict[str, str] = {}
+        self.pack = Pack(self._profile, cell.series, method, initial_soc, options)
+        self.bms_soc: float | None = None
+        """The latest sample's. It is only passed on."""
         self.screen = Screen(Limits.of(cell, self._profile))
         self._slow_period_s = slow_period_s
         self._slow_ran_s: float | None = None
@@ -64,7 +68,9 @@ class Scheduler:
 
         dt_s = sample.time_s - self._recent[-1].time_s if self._recent else 0.0
         if dt_s > _SHORTEST_GAP_S and dt_s > _GAP_IN_INTERVALS * self._usual_interval_s():
-            self._estimator.doubt(self._unseen_soc(sample, dt_s))
+            unseen_soc = self._unseen_soc(sample, dt_s)
+            self._estimator.doubt(unseen_soc)
+            self.pack.doubt(unseen_soc)
             events.append(Event("gap", f"no sample for {dt_s:.0f} s", line=sample.line))
         self._recent.append(sample)
 
@@ -76,6 +82,9 @@ class Scheduler:
         slow = self._slow_ran_s is None or sample.time_s - self._slow_ran_s >= self._slow_period_s
         if slow:
             self._health, self._slow_ran_s = self._estimator.update_health(), sample.time_s
+            self.pack.update_health()
+        cells_v, self.bms_soc = sample.cell_voltages_v, sample.bms_soc
+        self.pack.step(dt_s, sample.current_a, cells_v, sample.temperature_c, state.r0_ohm)
 
         outlook = Outlook()
         if self._full is not None:

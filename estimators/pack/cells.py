@@ -12,7 +12,7 @@ from cellgauge.estimators.registry import create_estimator
 
 _SAVED_VERSION = 1
 _STEPS_PER_S = 16
-"""Of all cells together, so that the cost is the same for any long string at any rate."""
+"""Of all cells together, so that a long string at a high rate stays affordable."""
 _SHORTEST_PERIOD_S = 1.0
 _JITTER = 0.1
 _LASTS_S = 120.0

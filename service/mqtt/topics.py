@@ -23,11 +23,14 @@ class ChannelTopics:
         self._prefix = node_topic(node, channel)
         self._sent: Counter[str] = Counter()
 
-    def state(self, estimate: Estimate) -> None:
-        self._put_json("state", estimate._asdict(), retain=False)
+    def state(self, estimate: Estimate, extras: dict[str, Any]) -> None:
+        self._put_json("state", {**estimate._asdict(), **extras}, retain=False)
 
-    def health(self, estimate: Estimate, dropped: dict[str, int]) -> None:
-        self._put_json("health", {**estimate._asdict(), "dropped": dropped}, retain=True)
+    def health(self, estimate: Estimate, dropped: dict[str, int], extras: dict[str, Any]) -> None:
+        self._put_json("health", {**estimate._asdict(), "dropped": dropped, **extras}, retain=True)
+
+    def cells(self, time_s: float, pack: dict[str, Any], cells: list[dict[str, Any]]) -> None:
+        self._put_json("cells", {"time_s": time_s, **pack, "cells": cells}, retain=True)
 
     def event(self, event: Event, time_s: float | None, dropped: dict[str, int]) -> None:
         fields = {**event._asdict(), "time_s": time_s, "dropped": dropped}
@@ -48,11 +51,15 @@ class ChannelTopics:
             "schema": SCHEMA,
             "seq": self._sent[level],
             "timestamp": datetime.now(UTC).isoformat(timespec="milliseconds"),
-            **{key: _finite_or_none(value) for key, value in fields.items()},
+            **_finite_or_none(fields),
         }
         text = json.dumps(payload, separators=(",", ":"), allow_nan=False)
         self._outbox.put(Message(f"{self._prefix}/{level}", text, retain, self.channel))
 
 
 def _finite_or_none(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _finite_or_none(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_finite_or_none(item) for item in value]
     return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -25,10 +25,15 @@ def test_every_serial_protocol_through_a_pty(daemon, subscribe, plug_in):
     sources["modbus"]["registers"] = REGISTER_MAP
     daemon(broker, channels(**sources))
     client = subscribe(broker.port)
-    for name, (temperature_c, _soc, _cells_v) in EXTRAS.items():
+    for name, (temperature_c, soc, cells_v) in EXTRAS.items():
         state = client.wait(f"{name}/state", 2)[-1]
         got = [state[key] for key in ("current_a", "voltage_v", "temperature_c")]
         assert got == pytest.approx([12.5, 13.2, temperature_c]), name
+        assert state["bms_soc"] == soc, name
+        assert state["weakest_cell"] in ((1, 2, 3, 4) if cells_v else (None,)), name
+        if cells_v:
+            cells = client.wait(f"{name}/cells")[-1]["cells"]
+            assert [cell["voltage_v"] for cell in cells] == pytest.approx(cells_v), name
         assert devices[name].unknown == b"", name
 
 

@@ -11,6 +11,14 @@ from support.devices import bms_frames, slcan
 from support.processes import succeeds
 
 INPUTS = ("time_s", "current_a", "voltage_v", "temperature_c")
+PACK_KEYS = (
+    "bms_soc",
+    "usable_soc",
+    "usable_capacity_ah",
+    "imbalance",
+    "weakest_cell",
+    "weakest_by",
+)
 
 
 def drive_cycle(name="drive_us06_25c.csv"):
@@ -63,9 +71,10 @@ def test_serial_and_slcan_give_what_replay_gives(
     for channel in ("serial", "can"):
         states = client.wait(f"{channel}/state", len(rows))
         assert [state["seq"] for state in states] == list(range(1, len(rows) + 1))
-        assert set(states[0]) == {*expected, "timestamp", "seq", "schema"}
+        assert set(states[0]) == {*expected, "timestamp", "seq", "schema", *PACK_KEYS}
         for key, column in expected.items():
-            assert [state[key] for state in states] == pytest.approx(column, rel=1e-6, abs=1e-9)
+            published = np.array([state[key] for state in states], float)  # null becomes NaN.
+            assert published == pytest.approx(column, rel=1e-6, abs=1e-9, nan_ok=True), key
         assert rms([state["soc"] for state in states] - soc_ref) < 0.01
         assert client.json(f"{channel}/health")[-1]["soh"] == pytest.approx(
             expected["soh"][-1], 1e-6
