@@ -84,7 +84,7 @@ class Scheduler:
             self._health, self._slow_ran_s = self._estimator.update_health(), sample.time_s
             self.pack.update_health()
         cells_v, self.bms_soc = sample.cell_voltages_v, sample.bms_soc
-        self.pack.step(dt_s, sample.current_a, cells_v, sample.temperature_c, state.r0_ohm)
+        self.pack.step(dt_s, sample.current_a, cells_v, sample.temperature_c, state)
 
         outlook = Outlook()
         if self._full is not None:

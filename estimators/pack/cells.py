@@ -6,7 +6,8 @@ from functools import partial
 from typing import Any
 
 from cellgauge.config.profile import CellProfile
-from cellgauge.estimators.interface import Estimator, Health
+from cellgauge.estimators.interface import Estimator, Health, State
+from cellgauge.estimators.pack.contrast import Contrast
 from cellgauge.estimators.pack.summary import CellEstimate, PackSummary, summarise
 from cellgauge.estimators.registry import create_estimator
 
@@ -34,6 +35,7 @@ class Pack:
         self._create = partial(create_estimator, method, profile, initial_soc, options)
         self._period_s = max(series / _STEPS_PER_S, _SHORTEST_PERIOD_S)
         self._estimators: list[Estimator] = []
+        self._contrast = Contrast(profile, series)
         self._healths = [Health(None, None)] * series
         self._health_is_due = True
         self._span_s = self._charge_as = self._doubt = 0.0
@@ -46,11 +48,11 @@ class Pack:
         current_a: float,
         voltages_v: Sequence[float] | None,
         temperature_c: float | None,
-        r0_ohm: float | None = None,
+        average: State | None = None,
     ) -> bool:
         """Take every sample, with cell voltages or not. True if the cells were estimated anew.
 
-        `r0_ohm` is the average cell's.
+        `average` is the state of the string's average cell.
         """
         if self._estimators:
             self._span_s += dt_s
@@ -66,15 +68,20 @@ class Pack:
         # The mean current keeps the charge, but the voltages were measured under the last one.
         span_s = self._span_s
         mean_a = self._charge_as / span_s if span_s else current_a
-        shift_v = (current_a - mean_a) * (r0_ohm or 0.0)
+        shift_v = (current_a - mean_a) * ((average and average.r0_ohm) or 0.0)
         self.cells = [
             self._step_cell(k, span_s, mean_a, voltage_v, shift_v, temperature_c)
             for k, voltage_v in enumerate(voltages_v)
         ]
-        self.summary = summarise(self.cells, self._profile.capacity_ah)
+        if average is not None:
+            self._contrast.add(span_s, mean_a, average.soc, voltages_v)
+        self.summary = self._summarise()
         self._span_s = self._charge_as = self._doubt = 0.0
         self._health_is_due = False
         return True
+
+    def _summarise(self) -> PackSummary:
+        return summarise(self.cells, self._profile.capacity_ah, self._contrast.smallest())
 
     def _step_cell(
         self,
@@ -110,6 +117,7 @@ class Pack:
         return {
             "version": _SAVED_VERSION,
             "estimators": [estimator.save() for estimator in self._estimators],
+            "contrast": self._contrast.save(),
             "healths": [list(health) for health in self._healths],
             "health_is_due": self._health_is_due,
             "cells": [list(cell) for cell in self.cells],
@@ -126,8 +134,9 @@ class Pack:
         for estimator, state in zip(estimators, saved["estimators"], strict=True):
             estimator.restore(state)
         self._estimators = estimators
+        self._contrast.restore(saved["contrast"])
         self._healths = [Health(*health) for health in saved["healths"]]
         self._health_is_due = saved["health_is_due"]
         self.cells = [CellEstimate(*cell) for cell in saved["cells"]]
-        self.summary = summarise(self.cells, self._profile.capacity_ah) if self.cells else None
+        self.summary = self._summarise() if self.cells else None
         self._span_s, self._charge_as, self._doubt = saved["pending"]

@@ -1,11 +1,7 @@
 """What a string of unequal cells can do as a whole."""
 
 from collections.abc import Sequence
-from statistics import median
 from typing import NamedTuple
-
-_CLEARLY_SMALLER = 0.03
-"""Healthy cells' estimated capacities scatter by less than this share of their median."""
 
 
 class CellEstimate(NamedTuple):
@@ -31,19 +27,17 @@ class PackSummary(NamedTuple):
     """`capacity` if it is clearly the smallest; or else `charge`, as the first to run empty."""
 
 
-def summarise(cells: Sequence[CellEstimate], assumed_ah: float) -> PackSummary:
-    """`assumed_ah` stands in where the method estimates no capacity."""
+def summarise(cells: Sequence[CellEstimate], assumed_ah: float, smallest: int | None = None) -> PackSummary:
+    """`assumed_ah` stands in where the method estimates no capacity. `smallest` is an index."""
     socs = [min(max(cell.soc, 0.0), 1.0) for cell in cells]
     capacities_ah = [cell.capacity_ah or assumed_ah for cell in cells]
     held_ah = [soc * capacity for soc, capacity in zip(socs, capacities_ah, strict=True)]
     room_ah = [capacity - held for capacity, held in zip(capacities_ah, held_ah, strict=True)]
     usable_ah = min(held_ah) + min(room_ah)
-    by_capacity = min(capacities_ah) < (1 - _CLEARLY_SMALLER) * median(capacities_ah)
-    ranks = capacities_ah if by_capacity else held_ah
     return PackSummary(
         usable_soc=min(held_ah) / usable_ah if usable_ah else 0.0,
         usable_capacity_ah=usable_ah,
         imbalance=max(socs) - min(socs),
-        weakest_cell=ranks.index(min(ranks)) + 1,
-        weakest_by="capacity" if by_capacity else "charge",
+        weakest_cell=1 + (held_ah.index(min(held_ah)) if smallest is None else smallest),
+        weakest_by="charge" if smallest is None else "capacity",
     )

@@ -1,13 +1,16 @@
 import json
 from itertools import pairwise
 
+import numpy as np
 import pytest
 
 from cellgauge.config.cell import CellSettings
 from cellgauge.config.chemistries import generic_profile
 from cellgauge.config.simulated_pack import PackSimulation
 from cellgauge.drivers.simulator.pack import PackCycler
+from cellgauge.estimators.interface import State
 from cellgauge.estimators.pack.cells import Pack
+from cellgauge.estimators.pack.contrast import Contrast
 from cellgauge.estimators.pack.summary import CellEstimate, summarise
 
 PROFILE = generic_profile("nmc", 100)
@@ -21,7 +24,7 @@ def test_the_first_cell_to_empty_and_the_first_to_fill_bound_the_pack():
     summary = summarise([cell(0.5, 100), cell(0.2, 100), cell(0.7, None)], 100)
     assert summary[:4] == pytest.approx((20 / 50, 50, 0.5, 2))
     assert summary.weakest_by == "charge"
-    assert summarise([cell(0.5, 100), cell(0.2, 100), cell(0.5, 90)], 100)[3:] == (3, "capacity")
+    assert summarise([cell(0.5, 100), cell(0.2, 100), cell(0.5, 90)], 100, 2)[3:] == (3, "capacity")
     assert summarise([cell(0, 100), cell(1, 100)], 100)[:2] == (0, 0)
 
 
@@ -55,9 +58,11 @@ def test_a_restored_pack_goes_on_as_the_saved_one_does():
     simulation = PackSimulation(capacity_ah=100, series=3, weak_cell=2, rate_hz=4, duration_s=20)
     samples = list(PackCycler(simulation).samples())
 
+    average = State(0.8, None, None, 0.001)
+
     def run(pack, part):
         for a, b in pairwise(part):
-            pack.step(b.time_s - a.time_s, b.current_a, b.cell_voltages_v, b.temperature_c)
+            pack.step(b.time_s - a.time_s, b.current_a, b.cell_voltages_v, b.temperature_c, average)
 
     first, second = Pack(PROFILE, 3), Pack(PROFILE, 3)
     run(first, samples[:40])
@@ -66,6 +71,19 @@ def test_a_restored_pack_goes_on_as_the_saved_one_does():
     assert second.summary == first.summary
     run(first, samples[39:])
     run(second, samples[39:])
-    assert second.cells == first.cells
+    assert second.save() == first.save()
     with pytest.raises(ValueError, match="cannot restore 3 cells into 4"):
         Pack(PROFILE, 4).restore(saved)
+
+
+@pytest.mark.parametrize(
+    ("capacity", "soc_offset", "extra_ohm", "smallest"),
+    [(0.9, 0, 0, 3), (1, -0.05, 0, None), (1, 0, 0.0005, None)],
+)
+def test_a_small_cell_is_told_from_a_low_or_resistive_one(capacity, soc_offset, extra_ohm, smallest):
+    contrast, curve = Contrast(PROFILE, 4), (PROFILE.ocv.soc, PROFILE.ocv.voltage_v)
+    for current_a, socs in ((50, np.arange(0.95, 0.2, -0.01)), (-50, np.arange(0.2, 0.95, 0.01))):
+        for soc in socs:
+            odd_v = np.interp(1 - (1 - soc) / capacity + soc_offset, *curve) - extra_ohm * current_a
+            contrast.add(72, current_a, soc, [np.interp(soc, *curve)] * 3 + [odd_v])
+    assert contrast.smallest() == smallest
