@@ -27,7 +27,9 @@ class PackSummary(NamedTuple):
     """`capacity` if it is clearly the smallest; or else `charge`, as the first to run empty."""
 
 
-def summarise(cells: Sequence[CellEstimate], assumed_ah: float, smallest: int | None = None) -> PackSummary:
+def summarise(
+    cells: Sequence[CellEstimate], assumed_ah: float, smallest: int | None = None
+) -> PackSummary:
     """`assumed_ah` stands in where the method estimates no capacity. `smallest` is an index."""
     socs = [min(max(cell.soc, 0.0), 1.0) for cell in cells]
     capacities_ah = [cell.capacity_ah or assumed_ah for cell in cells]

@@ -80,7 +80,9 @@ def test_a_restored_pack_goes_on_as_the_saved_one_does():
     ("capacity", "soc_offset", "extra_ohm", "smallest"),
     [(0.9, 0, 0, 3), (1, -0.05, 0, None), (1, 0, 0.0005, None)],
 )
-def test_a_small_cell_is_told_from_a_low_or_resistive_one(capacity, soc_offset, extra_ohm, smallest):
+def test_a_small_cell_is_told_from_a_low_or_resistive_one(
+    capacity, soc_offset, extra_ohm, smallest
+):
     contrast, curve = Contrast(PROFILE, 4), (PROFILE.ocv.soc, PROFILE.ocv.voltage_v)
     for current_a, socs in ((50, np.arange(0.95, 0.2, -0.01)), (-50, np.arange(0.2, 0.95, 0.01))):
         for soc in socs:
