@@ -248,7 +248,11 @@ def observe(x: Array, p: Array, h: Array, innovation: float, variance: float) ->
     x += ph * (innovation / used)
     add_outer(p, ph, -1 / used)
 
-    x[SOC] = clip(x[SOC], -0.02, 1.02)
+    # SOC beyond its range is evidence too: of capacity, or of the sensor's bias.
+    beyond = x[SOC] - clip(x[SOC], -0.01, 1.001)
+    if beyond:
+        x -= p[SOC] * (beyond / (abs(p[SOC, SOC]) + noise.BOUND_STD**2))
+    x[SOC] = clip(x[SOC], -0.02, 1.01)
     x[RATIO] = clip(x[RATIO], 0.2, 5.0)
     for k in range(GAINS, CURVE):
         x[k] = clip(x[k], 0.05, 50.0)

@@ -34,22 +34,20 @@ def anchor(state: Record, bank: Bank, model: Model) -> None:
     share = (now[VOLTAGE] - cell["min_v"]) / (cell["max_v"] - cell["min_v"])
     if _NEAR_EMPTY < share < 1 - _NEAR_FULL:
         return
-    low, high = _possible_surface(now, bank.x[0], model, share < 0.5)
+    empty = share < 0.5
+    low, high = _possible_surface(now, bank.x[0], model, empty)
     if high - low > noise.END_WIDEST:
         return
-    if share < 0.5:
+    if empty:
         state["health"]["emptied"] = state["health"]["cycles"]
     lead = bank.x[0, SOC] - ekf.read(bank.x[0], 0.0, now, state, model).surface
-    # Beyond either end of the curve nothing is known, so there a bound is no bound.
-    low, high = (
-        low + lead if low > 0 else min(lead, 0.0),
-        min(high + lead, 1.02) if high < 1 else 1.02,
-    )
     std = max((high - low) / 4, _LEAST_STD)
     for row in range(int(state["belief"]["members"])):
         x = bank.x[row]
-        if not low - noise.PULL * std < x[SOC] < high + noise.PULL * std:
-            pull(x, bank.p[row], min((low + high) / 2, 1.0) - x[SOC], std, state["health"]["depth"])
+        outside = x[SOC] - lead - high if empty else low - x[SOC] + lead
+        if outside > -noise.PULL * std:
+            miss = (low + high) / 2 + lead - x[SOC]
+            pull(x, bank.p[row], miss, std, state["health"]["depth"])
     state["health"]["depth"] = 0.0
 
 

@@ -8,6 +8,7 @@ capacity are known. Currents are C-rates. A "cycle" here is one capacity's worth
 FULL_AND_RESTED = 0.3
 FULL_STD = 0.003
 WORN = 0.1
+WORN_LOSS = 0.1
 WORN_STD = 0.15
 BIAS_STD_C = 0.002
 BIASED = 0.2
@@ -26,7 +27,8 @@ SLOW_STD = 0.1
 WARM_FAST = 0.1
 WARM_SLOW = 0.3
 CHARGE_SHARE = 0.1
-PULL = 1.0
+BOUND_STD = 0.002
+PULL = 0.5
 END_WIDEST = 0.06
 LOST_SIGMAS = 4.0
 LOST_LAG_C = 0.7

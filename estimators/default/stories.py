@@ -126,16 +126,17 @@ def start(state: Record, bank: Bank, model: Model) -> None:
     if given:
         banks.know(x, p, SOC, cell["initial_soc"], _GIVEN_SOC_STD)
         banks.add(bank, belief, x, p, math.log(_GIVEN_SOC_WEIGHT))
-    _also(bank, belief, RATIO, noise.WORN_STD, noise.WORN)
-    _also(bank, belief, BIAS, noise.BIASED_STD_C * cell["capacity_ah"], noise.BIASED)
+    _also(bank, belief, RATIO, noise.WORN_LOSS, noise.WORN_STD, noise.WORN)
+    _also(bank, belief, BIAS, 0.0, noise.BIASED_STD_C * cell["capacity_ah"], noise.BIASED)
 
 
 @kernel
-def _also(bank: Bank, belief: Record, index: int, std: float, chance: float) -> None:
+def _also(bank: Bank, belief: Record, index: int, shift: float, std: float, chance: float) -> None:
     """Give each filter a twin that is less sure of one state."""
     for row in range(int(belief["members"])):
         log_weight = bank.log_weight[row] + math.log(chance / (1 - chance))
         twin = banks.add(bank, belief, bank.x[row], bank.p[row], log_weight)
+        bank.x[twin, index] += shift
         bank.p[twin, index, index] += std * std
 
 

@@ -18,8 +18,8 @@ _STEADY_C = 0.012
 _ALIKE_C = 0.003
 _LEAST_STD_C = 0.0003
 _SPELL_S = 30.0
-_CHANGED = 0.002
-"""The chance that a settled offset has jumped, when a new level is seen."""
+_CHANGED, _SETTLED_S = 0.01, 6 * 3600.0
+"""The chance that the offset has jumped, if a new level comes this long after the old zero."""
 
 
 @kernel
@@ -73,8 +73,11 @@ def _is_news(zero: Record, level_a: float, within_a: float, time_s: float) -> bo
 @kernel
 def _split(state: Record, bank: Bank, level_a: float, variance: float) -> None:
     belief, capacity_ah = state["belief"], state["cell"]["capacity_ah"]
-    changed = banks.add(bank, belief, bank.x[0], bank.p[0], math.log(_CHANGED))
-    bank.p[changed, BIAS, BIAS] += (noise.BIASED_STD_C * capacity_ah) ** 2
+    zero = state["zero"]
+    at_zero = np.abs(zero["levels_a"] - bank.x[0, BIAS]) < _ALIKE_C * capacity_ah
+    if state["block"]["time_s"] - (zero["seen_s"] * at_zero).max() > _SETTLED_S:
+        changed = banks.add(bank, belief, bank.x[0], bank.p[0], math.log(_CHANGED))
+        bank.p[changed, BIAS, BIAS] += (noise.BIASED_STD_C * capacity_ah) ** 2
     as_load = (1 - noise.REST_CHANCE) / (2 * QUIET_C * capacity_ah)
     for row in range(int(belief["members"])):
         total = abs(bank.p[row, BIAS, BIAS]) + variance
