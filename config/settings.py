@@ -11,6 +11,7 @@ from cellgauge.config.cell import CellSettings
 from cellgauge.config.endpoints import MQTT_PORT as MQTT_PORT
 from cellgauge.config.endpoints import BrokerUrl, Listen
 from cellgauge.config.endpoints import Endpoint as Endpoint
+from cellgauge.config.showing import HomeAssistant
 from cellgauge.config.sources import SerialSource, Source
 from cellgauge.config.validation import Model, RelativePath, read_toml, validate
 
@@ -67,6 +68,7 @@ class Settings(Model):
     channels: dict[Name, ChannelSettings] = Field(min_length=1)
     state_dir: RelativePath | None = None
     dashboard: Listener | None = None
+    home_assistant: HomeAssistant | None = None
 
     @model_validator(mode="after")
     def _nothing_clashes(self) -> Self:

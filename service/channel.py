@@ -115,6 +115,7 @@ class Channel:
             self._topics.state(estimate, extras)
             if slow_loop_ran:
                 self._topics.health(estimate, self._dropped(), extras)
+                self._topics.curve(*self._scheduler.curve())
             if pack.cells != self._cells:
                 self._cells = pack.cells
                 self._topics.cells(estimate.time_s, pack_fields(pack), cell_fields(pack))

@@ -3,18 +3,20 @@
 import asyncio
 import logging
 import signal
-from collections.abc import Callable, Coroutine, Mapping
+from collections.abc import Callable, Coroutine, Mapping, Sequence
 from contextlib import AsyncExitStack
-from typing import Any
+from typing import Any, cast
 
 from cellgauge.config.errors import InputError
 from cellgauge.config.settings import Endpoint, Settings
 from cellgauge.drivers.registry import create_source
 from cellgauge.drivers.samples import Source
 from cellgauge.service.channel import Channel
-from cellgauge.service.mqtt.outbox import Outbox
+from cellgauge.service.mqtt.discovery import Discovery
+from cellgauge.service.mqtt.outbox import Message, Outbox
 from cellgauge.service.mqtt.publisher import publish
 from cellgauge.service.mqtt.topics import ChannelTopics
+from cellgauge.service.observers import Observer
 
 log = logging.getLogger(__name__)
 
@@ -25,6 +27,7 @@ async def serve(
     settings: Settings,
     sources: Mapping[str, Source] | None = None,
     companion: Callable[[], Coroutine[Any, Any, None]] | None = None,
+    observers: Sequence[Observer] = (),
 ) -> None:
     """Run until SIGINT or SIGTERM, or until `companion` returns.
 
@@ -34,7 +37,17 @@ async def serve(
     for number in (signal.SIGINT, signal.SIGTERM):
         asyncio.get_running_loop().add_signal_handler(number, stop.set)
     outbox = Outbox()
-    channels = [_channel(settings, name, sources or {}, outbox) for name in settings.channels]
+    audience, discovery = list(observers), None
+    if settings.home_assistant is not None:
+        discovery = Discovery(
+            settings,
+            settings.home_assistant,
+            lambda topic, payload, retain: outbox.put(Message(topic, payload, retain, "")),
+        )
+        audience.append(cast(Observer, discovery))
+    channels = [
+        _channel(settings, name, sources or {}, outbox, audience) for name in settings.channels
+    ]
 
     async with AsyncExitStack() as stack:
         stack.push_async_callback(_close, channels)
@@ -46,11 +59,12 @@ async def serve(
         if len(absences) == len(channels):
             raise absences[0]
         broker = await _broker(settings, stack)
-        for key in ("state_dir", "dashboard"):
-            if getattr(settings, key) is not None:
-                log.warning("%s has no effect in this version", key)
+        if settings.dashboard is not None:
+            from cellgauge.service.web.server import dashboard
 
-        publisher = asyncio.create_task(publish(broker, settings.node, outbox))
+            audience.append(await stack.enter_async_context(dashboard(settings)))
+
+        publisher = asyncio.create_task(publish(broker, settings.node, outbox, discovery))
         workers = [asyncio.create_task(channel.run()) for channel in channels]
         enders: list[asyncio.Task[Any]] = [asyncio.create_task(stop.wait())]
         enders += [asyncio.create_task(companion())] if companion else []
@@ -66,12 +80,16 @@ async def serve(
 
 
 def _channel(
-    settings: Settings, name: str, sources: Mapping[str, Source], outbox: Outbox
+    settings: Settings,
+    name: str,
+    sources: Mapping[str, Source],
+    outbox: Outbox,
+    observers: list[Observer],
 ) -> Channel:
     channel = settings.channels[name]
     try:
         source = sources.get(name) or create_source(channel.source, settings.broker_address)
-        return Channel(channel, source, ChannelTopics(outbox, settings.node, name))
+        return Channel(channel, source, ChannelTopics(outbox, settings.node, name, observers))
     except InputError as error:
         raise InputError(f"channel {name}: {error}") from error
 

@@ -109,6 +109,12 @@ class Scheduler:
             estimate = estimate._replace(**{k: v and v * series for k, v in whole.items()})
         return Outcome(events, estimate, slow)
 
+    def curve(self) -> tuple[list[float], list[float]]:
+        """SOCs, and the whole string's OCV at each."""
+        ocv = self._profile.ocv
+        soc, ocv_v = self._full.curve() if self._full else (ocv.soc, ocv.voltage_v)
+        return list(soc), [each * self._series for each in ocv_v]
+
     def _changes(self, concerns: dict[str, str], line: int | None) -> list[Event]:
         before, self._concerns = self._concerns, concerns
         raised = [Event(kind, concerns[kind], line=line) for kind in concerns if kind not in before]

@@ -7,6 +7,7 @@ import socket
 import aiomqtt
 
 from cellgauge.config.settings import Endpoint
+from cellgauge.service.mqtt.discovery import Discovery
 from cellgauge.service.mqtt.outbox import Outbox
 from cellgauge.service.mqtt.topics import node_topic
 
@@ -16,7 +17,7 @@ _IN_FLIGHT = 20
 _RETRY_S = (0.5, 10.0)
 
 
-async def publish(broker: Endpoint, node: str, outbox: Outbox) -> None:
+async def publish(broker: Endpoint, node: str, outbox: Outbox, discovery: Discovery | None) -> None:
     """Returns once the outbox is closed and all of it has been acknowledged."""
     status = node_topic(node, "status")
     shortest_s, longest_s = _RETRY_S
@@ -28,8 +29,11 @@ async def publish(broker: Endpoint, node: str, outbox: Outbox) -> None:
                 wait_s, complaint = shortest_s, ""
                 await client.publish(status, "online", qos=1, retain=True)
                 outbox.repeat_retained()
+                if discovery is not None:
+                    await client.subscribe(discovery.birth_topic)
+                    discovery.announce()
                 try:
-                    await _until_done_or_disconnected(client, outbox)
+                    await _until_done_or_disconnected(client, outbox, discovery)
                 finally:  # A clean disconnect cancels the will, so say it ourselves.
                     await client.publish(status, "offline", qos=1, retain=True, timeout=1)
                 return
@@ -61,9 +65,14 @@ def _client(broker: Endpoint, node: str, status: str) -> aiomqtt.Client:
     return client
 
 
-async def _until_done_or_disconnected(client: aiomqtt.Client, outbox: Outbox) -> None:
-    # Nothing is subscribed to. Waiting for a message is how aiomqtt reports a lost connection.
-    tasks = [asyncio.create_task(_drain(client, outbox)), asyncio.create_task(_listen(client))]
+async def _until_done_or_disconnected(
+    client: aiomqtt.Client, outbox: Outbox, discovery: Discovery | None
+) -> None:
+    # Waiting for a message is also how aiomqtt reports a lost connection.
+    tasks = [
+        asyncio.create_task(_drain(client, outbox)),
+        asyncio.create_task(_listen(client, discovery)),
+    ]
     try:
         done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
         done.pop().result()
@@ -73,9 +82,10 @@ async def _until_done_or_disconnected(client: aiomqtt.Client, outbox: Outbox) ->
         await asyncio.gather(*tasks, return_exceptions=True)
 
 
-async def _listen(client: aiomqtt.Client) -> None:
-    async for _ in client.messages:
-        pass
+async def _listen(client: aiomqtt.Client, discovery: Discovery | None) -> None:
+    async for message in client.messages:
+        if discovery is not None:
+            discovery.heard(message.payload)
 
 
 async def _drain(client: aiomqtt.Client, outbox: Outbox) -> None:

@@ -3,10 +3,12 @@
 import json
 import math
 from collections import Counter
+from collections.abc import Sequence
 from datetime import UTC, datetime
 from typing import Any
 
 from cellgauge.service.mqtt.outbox import Message, Outbox
+from cellgauge.service.observers import Observer
 from cellgauge.service.records import Estimate, Event
 
 SCHEMA = 1
@@ -17,7 +19,10 @@ def node_topic(node: str, *levels: str) -> str:
 
 
 class ChannelTopics:
-    def __init__(self, outbox: Outbox, node: str, channel: str) -> None:
+    def __init__(
+        self, outbox: Outbox, node: str, channel: str, observers: Sequence[Observer] = ()
+    ) -> None:
+        self._observers = observers
         self.channel = channel
         self._outbox = outbox
         self._prefix = node_topic(node, channel)
@@ -38,6 +43,12 @@ class ChannelTopics:
 
     def status(self, status: str) -> None:
         self._outbox.put(Message(f"{self._prefix}/status", status, True, self.channel))
+        for observer in self._observers:
+            observer.status(self.channel, status)
+
+    def curve(self, soc: Sequence[float], ocv_v: Sequence[float]) -> None:
+        for observer in self._observers:
+            observer.curve(self.channel, soc, ocv_v)
 
     def is_backed_up(self) -> bool:
         return self._outbox.is_backed_up()
@@ -55,6 +66,9 @@ class ChannelTopics:
         }
         text = json.dumps(payload, separators=(",", ":"), allow_nan=False)
         self._outbox.put(Message(f"{self._prefix}/{level}", text, retain, self.channel))
+        for observer in self._observers:
+            if tell := getattr(observer, level, None):
+                tell(self.channel, payload)
 
 
 def _finite_or_none(value: Any) -> Any:
