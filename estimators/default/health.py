@@ -2,7 +2,7 @@
 
 import math
 
-from cellgauge.estimators.default import noise
+from cellgauge.estimators.default import legs, noise
 from cellgauge.estimators.default.memory import COUNT, GAINS, SLOW
 from cellgauge.estimators.kernels import Record, kernel
 
@@ -27,8 +27,11 @@ def update(state: Record, moved_ah: float, ratio_variance: float) -> None:
     cell, belief, health = state["cell"], state["belief"], state["health"]
     cycles = min(moved_ah / (2 * cell["rated_ah"]), 1.0)
     health["cycles"] += cycles
-    capacity_ah = cell["capacity_ah"] / belief["ratio"]
-    variance = capacity_ah**2 * (ratio_variance / belief["ratio"] ** 2 + _LEAST_STD**2)
+    ratio, std = belief["ratio"], math.sqrt(ratio_variance) / belief["ratio"]
+    if legs.leads(state):
+        ratio, std = state["legs"]["ratio"], legs.relative_std(state["legs"])
+    capacity_ah = cell["capacity_ah"] / ratio
+    variance = capacity_ah**2 * (std**2 + _LEAST_STD**2)
     ohm, gains = belief["ohm"], belief["x"][GAINS:]
     growth = (ohm[0] + ohm[1] + 1e-12) / (ohm[0] / gains[0] + ohm[1] / gains[1] + 1e-12)
     if not health["capacity_ah"]:
@@ -50,7 +53,7 @@ def update(state: Record, moved_ah: float, ratio_variance: float) -> None:
         health["fallen"] = health["risen"] = 0.0
         health["fresh_until"] = health["cycles"] + _FRESH_CYCLES
 
-    if health["cycles"] - health["emptied"] < noise.ADAPT_CYCLES:
+    if health["cycles"] - health["emptied"] < noise.ANCHORED_CYCLES:
         share = min(noise.LEARN * abs(swing), 1.0)
         belief["learnt_cycles"] += share
         belief["baseline"][:] += share * (belief["x"][SLOW:] - belief["baseline"])

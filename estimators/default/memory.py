@@ -67,6 +67,11 @@ _HEALTH = fields(
     to_80 to_80_low to_80_high""",
     moments=6,
 )
+_LEGS = fields(
+    """direction depth furthest next top_soc top_std end_soc end_std end_c around ratio variance
+    best fitted fitted_at""",
+    moments=16,
+)
 _OUTLOOK = fields(
     """load_s load_a load_a2 peak_a idle_s planned_soc charge_a charging_s planned_s empty_soc
     mean_v full_s fall_ohm rise_ohm"""
@@ -82,6 +87,7 @@ STATE = np.dtype(
         ("belief", _BELIEF),
         ("zero", _ZERO),
         ("health", _HEALTH),
+        ("legs", _LEGS),
         ("outlook", _OUTLOOK),
         ("trust", _TRUST),
     ]
@@ -132,4 +138,5 @@ def new_state(profile: CellProfile, initial_soc: float | None) -> Record:
     cell["lead_per_a"] = dynamics.surface_lead_per_a
     cell["in_pulse"] = 1 - np.exp(-PULSE_S / cell["time_constants_s"])
     states[0]["block"]["temperature_c"] = ROOM_TEMPERATURE_C
+    states[0]["health"]["emptied"] = math.nan
     return states

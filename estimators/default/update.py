@@ -5,7 +5,17 @@ import math
 from cellgauge.estimators.circuit import RESISTANCES, blend
 from cellgauge.estimators.default import bank as banks
 from cellgauge.estimators.default import block as blocks
-from cellgauge.estimators.default import ekf, ends, health, noise, outlook, stories, trust, zero
+from cellgauge.estimators.default import (
+    ekf,
+    ends,
+    health,
+    legs,
+    noise,
+    outlook,
+    stories,
+    trust,
+    zero,
+)
 from cellgauge.estimators.default.memory import (
     BIAS,
     COUNT,
@@ -60,6 +70,7 @@ def update(state: Record, bank: Bank, model: Model) -> None:
     banks.prune(bank, belief)
 
     ratio_variance = _summarise(state, bank, model)
+    legs.update(state, bank, model, means)
     mean_a = means[CURRENT] - belief["bias_a"]
     # At rest a sensor's noise would add up to cycles.
     quiet = zero.is_quiet(mean_a, contrasts[CURRENT], state["cell"]["capacity_ah"])
