@@ -42,6 +42,9 @@ def replay(
     initial_soc: InitialSoc = None,
     series: Series = 1,
     parallel: Parallel = 1,
+    with_report: Annotated[
+        bool, typer.Option("--report", help="Also write <log stem>.html, with plots and a summary.")
+    ] = False,
 ) -> None:
     """Estimate from recorded logs, just as the daemon would have."""
     from cellgauge.service.offline import LogPass, output_names
@@ -58,16 +61,23 @@ def replay(
         output = out_dir / name
         try:
             refuse_to_overwrite(output, [*logs, cell, reading.dbc])
+            if with_report:
+                refuse_to_overwrite(output.with_suffix(".html"), [*logs, cell, reading.dbc])
             with progress_bar(log.name) as progress:
                 job = LogPass(log, reading, progress)
                 rows = write_csv(output, Estimate._fields, job.estimates(scheduler))
+            report(job.notes, job.warnings())
+            assert job.last is not None
+            print(f"{output}: {rows} rows; at the end {_summary(job.last)}")
+            if with_report:
+                from cellgauge.service.reports.replay import write_replay_report
+
+                remarks = job.notes, job.warnings()
+                page = write_replay_report(output, log.name, settings, method, *remarks)
+                print(f"{page}: the report")
         except InputError as error:
             complain("error", str(error))
             failed = True
-            continue
-        report(job.notes, job.warnings())
-        assert job.last is not None
-        print(f"{output}: {rows} rows; at the end {_summary(job.last)}")
     raise typer.Exit(failed)
 
 
