@@ -1,8 +1,28 @@
 """cellgauge: battery state estimation beside a cell cycler or BMS.
 
 The public surface is the command line, the config keys, the MQTT topics and the file formats.
-A Python name is public only where a package's `__all__` lists it.
+A Python name is public only where a package's `__all__` lists it. Start with `Gauge`.
 """
 
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from cellgauge.config.errors import InputError
+    from cellgauge.service.notebook import Gauge, generic_profile, load_profile
+    from cellgauge.service.records import Estimate
+
 __version__ = "0.1.0"
-__all__ = ["__version__"]
+__all__ = ["Estimate", "Gauge", "InputError", "__version__", "generic_profile", "load_profile"]
+
+if not TYPE_CHECKING:  # A type checker would take any misspelt name for one of these.
+
+    def __getattr__(name: str) -> object:
+        """The API is imported on first use, so that no command waits for NumPy to load."""
+        if name not in __all__:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        return getattr(import_module("cellgauge.service.notebook"), name)
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

@@ -50,9 +50,9 @@ def compare(
     """Run every method on one log, and show a table and a plot."""
     from cellgauge.estimators.registry import methods
     from cellgauge.service.comparison import compare_methods
-    from cellgauge.service.comparison_plot import comparison_page
+    from cellgauge.service.comparison_plot import write_comparison
     from cellgauge.service.offline import log_stem
-    from cellgauge.service.outputs import refuse_to_overwrite, replacing
+    from cellgauge.service.outputs import refuse_to_overwrite
     from cellgauge.service.scheduler import Scheduler
 
     settings = chosen_cell(cell, chemistry, capacity_ah, series, parallel)
@@ -73,8 +73,7 @@ def compare(
         comparison = compare_methods(log, reading, schedulers, progress)
     report(comparison.notes, comparison.warnings)
     _print_table(comparison)
-    with replacing(output) as draft:
-        draft.write_text(comparison_page(comparison, log.name), "utf-8", errors="replace")
+    write_comparison(output, comparison, log.name)
     print(f"\nSOC, capacity and R0 are the last values. The plot is {output}")
 
 

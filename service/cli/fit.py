@@ -36,6 +36,9 @@ def fit(
         float | None,
         typer.Option(callback=positive, help="What counts as SOH 1. Default: the capacity."),
     ] = None,
+    with_report: Annotated[
+        bool, typer.Option("--report", help="Also write <output stem>.html, with plots.")
+    ] = False,
 ) -> None:
     """Fit a cell profile to test data from one cell."""
     from cellgauge.config.profile import dump_profile
@@ -46,7 +49,14 @@ def fit(
     if not slow and not varying:
         raise InputError("give at least one log, with --ocv, --dynamic or --pulse")
     refuse_to_overwrite(output, [*slow, *varying, reading.dbc])
-    slow_runs, dynamic_runs = ([_load(log, reading) for log in logs] for logs in (slow, varying))
+    page = output.parent / f"{output.stem}.html"
+    if with_report:
+        if output.suffix.lower() == ".html" or (output.exists() and not output.is_file()):
+            raise InputError(f"{output}: the report goes beside it, so name a file like cell.toml")
+        refuse_to_overwrite(page, [*slow, *varying, reading.dbc])
+    remarks: list[str] = []
+    slow_runs = [_load(log, reading, remarks) for log in slow]
+    dynamic_runs = [_load(log, reading, remarks) for log in varying]
     with progress_bar("fitting") as progress:
         profile, runs, warnings = fit_profile(slow_runs, dynamic_runs, capacity_ah, progress)
     profile = profile.model_copy(
@@ -63,16 +73,22 @@ def fit(
             f"residual {1000 * run.rms_error_v:.1f} mV RMS"
         )
     print(f"{output}: a cell of {profile.capacity_ah:.4g} Ah")
+    if with_report:
+        from cellgauge.service.reports.fit import write_fit_report
+
+        write_fit_report(page, output.name, profile, runs, [*remarks, *warnings])
+        print(f"{page}: the report")
 
 
-def _load(path: Path, reading: "LogReading") -> "Run":
+def _load(path: Path, reading: "LogReading", remarks: list[str]) -> "Run":
+    """What was amiss in it is shown, and added to `remarks`."""
     from cellgauge.estimators.fitting.runs import Run
     from cellgauge.service.offline import LogPass
 
     with progress_bar(path.name) as progress:
         job = LogPass(path, reading, progress)
         run, strays = Run.from_rows(str(path), [sample[:4] for sample in job.samples()])
-    report(job.notes, job.warnings())
-    if strays:
-        complain("warning", f"{path}: dropped as implausible ({strays})")
+    amiss = job.warnings() + ([f"{path}: dropped as implausible ({strays})"] if strays else [])
+    report(job.notes, amiss)
+    remarks += amiss
     return run

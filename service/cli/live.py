@@ -17,6 +17,9 @@ def demo(
         int | None,
         typer.Option(min=1, max=65535, help="The broker's port. Default: 1883, or any free one."),
     ] = None,
+    dashboard_port: Annotated[
+        int | None, typer.Option(min=1, max=65535, help="Default: 8080, or any free one.")
+    ] = None,
     speed: Annotated[float, typer.Option(callback=positive, help="Times real time.")] = 30,
     duration_s: Annotated[
         float | None, typer.Option(callback=positive, help="Stop after this many real seconds.")
@@ -26,10 +29,10 @@ def demo(
     with suppress(KeyboardInterrupt):
         import asyncio
 
-        from cellgauge.service.demo import demonstrate
+        from cellgauge.service.demo.run import demonstrate
 
         _log_to_stderr("ERROR")
-        asyncio.run(demonstrate(port, speed, duration_s))
+        asyncio.run(demonstrate(port, dashboard_port, speed, duration_s))
 
 
 def init(

@@ -1,10 +1,18 @@
 """`schema`."""
 
+from typing import Annotated
 
-def schema() -> None:
+import typer
+
+
+def schema(
+    subject: Annotated[
+        str, typer.Argument(help="config, or a payload: state, health, cells or event.")
+    ] = "config",
+) -> None:
     """Print the JSON Schema of the config file or of an MQTT payload."""
     import json
 
-    from cellgauge.config.settings import Settings
+    from cellgauge.service.schemas import json_schema
 
-    print(json.dumps(Settings.model_json_schema(), indent=2))
+    print(json.dumps(json_schema(subject), indent=2))

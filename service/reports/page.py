@@ -12,7 +12,7 @@ from typing import Any, Literal, NamedTuple
 from cellgauge import __version__
 from cellgauge.estimators.kernels import Array
 from cellgauge.service.outputs import replacing
-from cellgauge.service.web.assets import plotly_script, static
+from cellgauge.service.web.assets import plotly_path, static
 
 _POLICY = "default-src 'none'; script-src 'unsafe-inline'; style-src 'unsafe-inline'; img-src data:"
 _PALETTE = (
@@ -97,7 +97,7 @@ def _page(report: Report) -> str:
 to hide it, or double-click to see it alone. Long logs are thinned to the lowest and highest value
 of each stretch, so every peak is there. Written by cellgauge {__version__}.</p></main>
 <script type="application/json" id="charts">{charts}</script>
-<script>{plotly_script()}</script>
+<script>{plotly_path().read_text("utf-8")}</script>
 <script type="module">{script}</script>
 </body></html>
 """

@@ -1,14 +1,17 @@
 """The files that the dashboard serves and the reports embed."""
 
-from importlib.resources import files
+from importlib.util import find_spec
+from pathlib import Path
+
+STATIC = Path(__file__).parent / "static"
 
 
 def static(name: str) -> str:
-    return (files("cellgauge.service.web") / "static" / name).read_text("utf-8")
+    return (STATIC / name).read_text("utf-8")
 
 
-def plotly_script() -> str:
-    """plotly.js, from the copy in its Python package, so that no page needs the internet."""
-    from plotly.offline import get_plotlyjs
-
-    return str(get_plotlyjs())
+def plotly_path() -> Path:
+    """plotly.js in its Python package, so that no page needs the internet. Nothing is imported."""
+    spec = find_spec("plotly")
+    assert spec is not None and spec.origin is not None
+    return Path(spec.origin).parent / "package_data" / "plotly.min.js"

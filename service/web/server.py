@@ -1,27 +1,134 @@
-"""The dashboard's web server."""
+"""The web server: the dashboard, /metrics and /healthz.
 
-from collections.abc import AsyncIterator, Awaitable, Callable, Sequence
+Browsers poll, and each answer is bounded. Nothing is queued for them, so a slow one costs the
+daemon no more than its socket.
+"""
+
+import logging
+import os
+import secrets
+from collections.abc import AsyncIterator, Awaitable, Callable, Mapping
 from contextlib import asynccontextmanager
 
+from aiohttp import web
+from aiohttp.http import HttpProcessingError
+
+from cellgauge.config.errors import InputError, cause
 from cellgauge.config.settings import Settings
-from cellgauge.service.observers import Observer, Payload
+from cellgauge.service.observers import Payload
+from cellgauge.service.web import views
+from cellgauge.service.web.assets import STATIC, plotly_path
+from cellgauge.service.web.board import Board, Exhibit
+
+log = logging.getLogger(__name__)
 
 History = Callable[[str], Awaitable[list[Payload]]]
 """A channel's stored health payloads, oldest first."""
 
-
-class _Board:
-    def state(self, channel: str, payload: Payload) -> None: ...
-
-    def health(self, channel: str, payload: Payload) -> None: ...
-
-    def event(self, channel: str, payload: Payload) -> None: ...
-
-    def status(self, channel: str, status: str) -> None: ...
-
-    def curve(self, channel: str, soc: Sequence[float], ocv_v: Sequence[float]) -> None: ...
+_HEADERS = {
+    # Plotly sets styles of its own.
+    "Content-Security-Policy": "default-src 'self'; style-src 'self' 'unsafe-inline'",
+    "X-Content-Type-Options": "nosniff",
+    "Cache-Control": "no-cache",
+}
+_TYPES = {".html": "text/html", ".js": "text/javascript", ".css": "text/css"}
+_STORED_POINTS = 600
 
 
 @asynccontextmanager
-async def dashboard(settings: Settings, history: History | None = None) -> AsyncIterator[Observer]:
-    yield _Board()
+async def dashboard(
+    settings: Settings,
+    history: History | None = None,
+    exhibits: Mapping[str, Exhibit] | None = None,
+) -> AsyncIterator[Board]:
+    assert settings.dashboard is not None
+    address, board = settings.dashboard.listen, Board(settings, exhibits or {})
+    for name, record in board.records.items():
+        stored = await history(name) if history else []
+        for health in stored[:: len(stored) // _STORED_POINTS + 1]:
+            record.take_health(health)
+
+    logging.getLogger("aiohttp.server").addFilter(_is_our_fault)
+    runner = web.AppRunner(_Site(board).application(), access_log=None, shutdown_timeout=0.2)
+    await runner.setup()
+    try:
+        try:
+            await web.TCPSite(runner, address.host, address.port).start()
+        except OSError as error:
+            why = os.strerror(error.errno) if (error.errno or 0) > 0 else cause(error)
+            raise InputError(f"dashboard.listen: cannot listen on {address}: {why}") from error
+        log.info("the dashboard is at http://%s/", address)
+        yield board
+    finally:
+        await runner.cleanup()
+
+
+class _Site:
+    def __init__(self, board: Board) -> None:
+        self._board = board
+        self._run = secrets.token_hex(8)
+        """Tells a browser that the daemon has restarted, so that what it holds is void."""
+        self._files = {path.name: path for path in (*STATIC.iterdir(), plotly_path())}
+
+    def application(self) -> web.Application:
+        application = web.Application()
+        application.router.add_get("/", self._file)
+        application.router.add_get("/static/{name}", self._file)
+        application.router.add_get("/api/overview", self._overview)
+        application.router.add_get("/api/channel", self._channel)
+        application.router.add_get("/metrics", self._metrics)
+        application.router.add_get("/healthz", self._health)
+        application.on_response_prepare.append(_add_headers)
+        return application
+
+    async def _file(self, request: web.Request) -> web.FileResponse:
+        path = self._files.get(request.match_info.get("name", "index.html"))
+        if path is None:
+            raise web.HTTPNotFound
+        kind = _TYPES.get(path.suffix)
+        return web.FileResponse(path, headers=kind and {"Content-Type": f"{kind}; charset=utf-8"})
+
+    async def _overview(self, request: web.Request) -> web.Response:
+        channels = [
+            views.summary(name, record) | (views.trends(record) if "trends" in request.query else {})
+            for name, record in self._board.records.items()
+        ]
+        return web.json_response({"node": self._board.node, "channels": channels})
+
+    async def _channel(self, request: web.Request) -> web.Response:
+        query, answer = request.query, {"node": self._board.node, "run": self._run}
+        record = self._board.records.get(name := query.get("name", ""))
+        if record is None:  # An old bookmark, which the page explains.
+            return web.json_response(answer)
+        try:
+            span_s = int(query.get("span_s") or views.usual_span_s(record))
+            after, revision = 0, -1
+            if query.get("run") == self._run and query.get("held_span_s") == str(span_s):
+                after, revision = int(query["after"]), int(query["revision"])
+            detail = views.detail(record, span_s, after, revision)
+        except (KeyError, ValueError):
+            raise web.HTTPBadRequest from None
+        return web.json_response({**answer, **views.summary(name, record), **detail})
+
+    async def _metrics(self, request: web.Request) -> web.Response:
+        from cellgauge.service.web.metrics import exposition  # Only a scraped daemon pays for it.
+
+        body, kind = exposition(self._board, request.headers.get("Accept", ""))
+        return web.Response(body=body, headers={"Content-Type": kind})
+
+    async def _health(self, request: web.Request) -> web.Response:
+        """One unplugged device is no reason to restart the rest, so only losing all is a 503."""
+        channels = {name: record.status for name, record in self._board.records.items()}
+        alive = [status in ("starting", "online") for status in channels.values()]
+        verdict = "ok" if all(alive) else "degraded" if any(alive) else "down"
+        answer = {"status": verdict, "channels": channels}
+        return web.json_response(answer, status=200 if any(alive) else 503)
+
+
+async def _add_headers(request: web.Request, response: web.StreamResponse) -> None:
+    response.headers.update(_HEADERS)
+
+
+def _is_our_fault(entry: logging.LogRecord) -> bool:
+    """aiohttp logs a traceback for each malformed request, such as HTTPS sent to this port."""
+    return not (entry.exc_info and isinstance(entry.exc_info[1], HttpProcessingError))

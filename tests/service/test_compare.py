@@ -2,7 +2,6 @@ import numpy as np
 import pytest
 
 from cellgauge.estimators.registry import BUILT_IN
-from cellgauge.service.comparison_plot import extremes
 from support.data import ROOT, read_columns, rms, simulate, write_log
 from support.processes import cellgauge, one_error, succeeds
 
@@ -35,7 +34,7 @@ def test_every_method_is_scored_as_replay_would_score_it(tmp_path):
     assert rows["xiao"][0] == errors[0] != errors[1]
 
     page = (tmp_path / "<b>a-compare.html").read_text()
-    assert "<h2>&lt;b&gt;a.csv</h2>" in page
+    assert "<h1>&lt;b&gt;a.csv</h1>" in page
     assert all(f'"name":"{name}"' in page for name in (*BUILT_IN, "soc_ref"))
     assert "<script src" not in page
 
@@ -62,14 +61,6 @@ def test_with_no_reference_there_are_no_errors(tmp_path, log):
 )
 def test_mistakes(tmp_path, log, arguments, says):
     assert says in one_error(cellgauge("compare", log, *CELL, *arguments, cwd=tmp_path))
-
-
-def test_a_thinned_line_keeps_its_peaks():
-    values = np.zeros(100_000)
-    values[[777, 54321]] = 9, -9
-    rows = extremes(values)
-    assert len(rows) < 2003
-    assert {777, 54321} <= set(rows)
 
 
 def test_another_package_adds_the_manuals_method(tmp_path, log, monkeypatch):

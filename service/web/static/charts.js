@@ -2,7 +2,8 @@
 //
 // A chart is {traces, x, y, unit, digits, zoom, empty}; x and y add to Plotly's axis settings.
 // A trace is {name, kind, colour, x, y}. Its kind is line, dash, point, bars or band; a band's x
-// and y go round its outline. A colour is the name of one in style.css, or #rrggbb.
+// and y go round its outline. A colour is the name of one in style.css, or #rrggbb. Bars may
+// have `colours`, one each. `unlisted` keeps a trace out of the legend, `hoverless` out of the label.
 
 const drawn = new Map();
 const hiddenNames = new Set();
@@ -17,18 +18,19 @@ function colourOf(name) {
 // Plotly reads a few HTML tags in its labels.
 const literal = (text) => text.replace(/&/g, "&amp;").replace(/</g, "&lt;").replace(/>/g, "&gt;");
 
-function plotlyTrace({ name, kind = "line", colour, x, y, width = 1.6, colours }, chart) {
+function plotlyTrace({ name, kind = "line", colour, x, y, width = 1.6, colours, hoverless }, chart) {
   const color = colourOf(colour);
   const format = chart.digits === undefined ? ".4~g" : `.${chart.digits}f`;
   const common = {
     x, y, name: literal(name), visible: !hiddenNames.has(name),
     hovertemplate: `%{fullData.name}: <b>%{y:${format}} ${chart.unit}</b><extra></extra>`,
+    ...((hoverless || kind === "band") && { hoverinfo: "skip", hovertemplate: null }),
   };
   if (kind === "bars") {
     return { ...common, type: "bar", marker: { color: colours?.map(colourOf) ?? color } };
   }
   if (kind === "band") {
-    const fill = { fill: "toself", fillcolor: `${color}30`, hoverinfo: "skip", hovertemplate: null };
+    const fill = { fill: "toself", fillcolor: `${color}30` };
     return { ...common, ...fill, mode: "lines", line: { width: 0 } };
   }
   if (kind === "point" || x.length === 1) {

@@ -1,0 +1,14 @@
+"""A channel's present reasons not to trust its estimate, as its events tell them."""
+
+from cellgauge.estimators.default.trust import CONCERNS
+from cellgauge.service.observers import Payload
+
+_KINDS = frozenset(kind for kind, _ in CONCERNS.values())
+
+
+def note_concern(concerns: dict[str, str], event: Payload) -> None:
+    """`concerns` holds a message for each kind."""
+    if event["kind"] in _KINDS:
+        concerns[event["kind"]] = event["message"]
+    elif event["kind"] == "trusted":
+        concerns.clear()

@@ -1,0 +1,69 @@
+"""Start the demo, and say where to look."""
+
+import asyncio
+import socket
+from contextlib import suppress
+
+from rich.console import Console
+
+from cellgauge.config.settings import MQTT_PORT, Settings
+from cellgauge.config.sources import SimulatorSource
+from cellgauge.service.daemon import serve
+from cellgauge.service.demo.cast import PARTS, Player
+from cellgauge.service.demo.table import tabulate
+from cellgauge.service.mqtt.topics import node_topic
+from cellgauge.service.web.board import Exhibit
+from cellgauge.service.web.server import dashboard
+
+_NODE = "demo"
+_HOST = "127.0.0.1"
+_DASHBOARD_PORT = 8080
+
+
+async def demonstrate(
+    port: int | None, dashboard_port: int | None, speed: float, duration_s: float | None
+) -> None:
+    broker = f"{_HOST}:{(port := port or _usual_or_free_port(MQTT_PORT))}"
+    site = f"{_HOST}:{dashboard_port or _usual_or_free_port(_DASHBOARD_PORT)}"
+    channels = {
+        name: {**part.told, "source": {"driver": "simulator", **part.hidden}}
+        for name, part in PARTS.items()
+    }
+    listeners = {"broker": {"listen": broker}, "dashboard": {"listen": site}}
+    settings = Settings.model_validate({"node": _NODE, "channels": channels, **listeners})
+    players = {
+        name: Player(channel.source, speed, PARTS[name].haste)
+        for name, channel in settings.channels.items()
+        if isinstance(channel.source, SimulatorSource)
+    }
+    # A pack's estimate is of its average cell, whose truth the simulator does not give.
+    exhibits = {
+        name: Exhibit(PARTS[name].caption, None if player.simulation.has_cells else player.truth)
+        for name, player in players.items()
+    }
+
+    async with dashboard(settings, exhibits=exhibits) as board:
+
+        async def watch() -> None:
+            console = Console(highlight=False, soft_wrap=True)
+            console.print(
+                f"Open the dashboard at [bold]http://{site}/[/]\n\n"
+                f"Simulated cells, at {speed:g} times real time or faster. Ctrl-C stops.\n"
+                + "".join(f"  {name:11} {part.caption}\n" for name, part in PARTS.items())
+                + f"The broker is mqtt://{broker}:\n"
+                f"  mosquitto_sub -h {_HOST} -p {port} -t '{node_topic(_NODE, '#')}' -v\n"
+            )
+            with suppress(TimeoutError):
+                async with asyncio.timeout(duration_s):
+                    await tabulate(console, board, players)
+
+        await serve(settings.model_copy(update={"dashboard": None}), players, watch, [board])
+
+
+def _usual_or_free_port(usual: int) -> int:
+    try:
+        socket.create_server((_HOST, usual)).close()
+    except OSError:
+        with socket.create_server((_HOST, 0)) as spare:
+            return int(spare.getsockname()[1])
+    return usual

@@ -1,0 +1,60 @@
+"""JSON Schemas, made from the pydantic models."""
+
+import ast
+import inspect
+from importlib.metadata import entry_points
+from itertools import pairwise
+from typing import Any
+
+from pydantic import BaseModel
+from pydantic.json_schema import GenerateJsonSchema, JsonSchemaValue
+from pydantic_core import core_schema
+
+from cellgauge.config.errors import InputError
+from cellgauge.config.settings import Settings
+from cellgauge.config.sources import DRIVER_GROUP
+from cellgauge.service.payloads import PAYLOADS
+
+
+def json_schema(subject: str) -> dict[str, Any]:
+    models = {"config": Settings, **PAYLOADS}
+    if subject not in models:
+        raise InputError(f"there is no schema '{subject}'; the schemas are {', '.join(models)}")
+    schema = models[subject].model_json_schema(schema_generator=_Generator)
+    if subject == "config" and (drivers := sorted(entry_points(group=DRIVER_GROUP).names)):
+        # Another package's driver validates its own keys.
+        outside = {"properties": {"driver": {"enum": drivers}}, "required": ["driver"]}
+        channel = schema["$defs"]["ChannelSettings"]["properties"]
+        channel["source"] = {"anyOf": [channel["source"], outside]}
+    return {"$schema": _Generator.schema_dialect, **schema, "title": f"cellgauge {subject}"}
+
+
+class _Generator(GenerateJsonSchema):
+    def field_title_should_be_set(self, schema: Any) -> bool:
+        return False
+
+    def function_plain_schema(
+        self, schema: core_schema.PlainValidatorFunctionSchema
+    ) -> JsonSchemaValue:
+        """Ours all parse an address."""
+        return {"type": "string"}
+
+    def model_schema(self, schema: core_schema.ModelSchema) -> JsonSchemaValue:
+        result = super().model_schema(schema)
+        for name, text in _field_docstrings(schema["cls"]).items():
+            result.get("properties", {}).get(name, {}).setdefault("description", text)
+        has_short_form = hasattr(schema["cls"], "_from_text")
+        return {"anyOf": [result, {"type": "string"}]} if has_short_form else result
+
+
+def _field_docstrings(model: type[BaseModel]) -> dict[str, str]:
+    """pydantic can read these itself, but would do so at every start of the daemon."""
+    found = {}
+    for kind in reversed(model.__mro__[: model.__mro__.index(BaseModel)]):
+        (definition,) = ast.parse(inspect.getsource(kind)).body
+        assert isinstance(definition, ast.ClassDef)
+        for pair in pairwise(definition.body):
+            match pair:
+                case ast.AnnAssign(ast.Name(name)), ast.Expr(ast.Constant(str(text))):
+                    found[name] = " ".join(text.split())
+    return found

@@ -1,0 +1,124 @@
+"""What the web server knows of the channels. Taking a sample never waits for a browser."""
+
+import math
+import time
+from collections import Counter, deque
+from collections.abc import Callable, Mapping, Sequence
+from datetime import datetime
+from typing import NamedTuple
+
+from cellgauge.config.settings import ChannelSettings, Settings
+from cellgauge.service.concerns import note_concern
+from cellgauge.service.observers import Payload
+from cellgauge.service.web.history import SPANS_S, Life, Window, row_of
+
+_EVENTS = 50
+
+
+class Truth(NamedTuple):
+    soc: float
+    capacity_ah: float
+
+
+class Exhibit(NamedTuple):
+    """What the demo says about a channel, and the simulator's truth at a sample's time."""
+
+    caption: str = ""
+    truth: Callable[[float], Truth | None] | None = None
+
+
+class Record:
+    """One channel's."""
+
+    def __init__(self, settings: ChannelSettings, exhibit: Exhibit) -> None:
+        self.settings, self.exhibit = settings, exhibit
+        self.status = "starting"
+        self.state: Payload | None = None
+        self.truth: Truth | None = None
+        self.cells: list[Payload] = []
+        self.curve: tuple[Sequence[float], Sequence[float]] = (), ()
+        self.events: deque[Payload] = deque(maxlen=_EVENTS)
+        self.event_counts: Counter[str] = Counter()
+        self.dropped: dict[str, int] = {}
+        self.concerns: dict[str, str] = {}
+        self.samples = 0
+        self.revision = 0
+        """Goes up when anything changes but the state and the status."""
+        self.windows = {span_s: Window(span_s) for span_s in SPANS_S}
+        self.life = Life()
+        """Cycles or else Unix time, capacity, its deviation, and the true capacity."""
+        self.counts_cycles = True
+        self.first_s = self._first_heard = self._heard = math.nan
+
+    def take_state(self, state: Payload) -> None:
+        self.state, self._heard = state, time.monotonic()
+        if self.exhibit.truth is not None:
+            self.truth = self.exhibit.truth(state["time_s"])
+        if not self.samples:
+            self.first_s, self._first_heard = state["time_s"], self._heard
+        self.samples += 1
+        row = row_of(self.samples, state, self.truth.soc if self.truth else None)
+        for window in self.windows.values():
+            window.add(row)
+
+    def take_health(self, health: Payload) -> None:
+        if health.get("capacity_ah") is None:
+            return
+        cycles = health.get("cycles")
+        if self.counts_cycles != (cycles is not None):
+            self.life, self.counts_cycles = Life(), cycles is not None
+        when = datetime.fromisoformat(health["timestamp"]).timestamp() if cycles is None else cycles
+        true_ah = self.truth.capacity_ah if self.truth else math.nan
+        self.life.add(
+            (when, health["capacity_ah"], health.get("capacity_std_ah") or math.nan, true_ah)
+        )
+
+    def age_s(self) -> float:
+        """Since the last sample; NaN before the first."""
+        return time.monotonic() - self._heard
+
+    def pace(self) -> float:
+        """Seconds of samples in a real second: 1 for a device, and more for a fast playback."""
+        if self.state is None:
+            return 1.0
+        real_s, own_s = self._heard - self._first_heard, self.state["time_s"] - self.first_s
+        return 1.0 if abs(own_s - real_s) < 5 + 0.1 * real_s else own_s / max(real_s, 0.1)
+
+
+class Board:
+    """An `Observer`."""
+
+    def __init__(self, settings: Settings, exhibits: Mapping[str, Exhibit]) -> None:
+        self.node = settings.node
+        self.records = {
+            name: Record(channel, exhibits.get(name, Exhibit()))
+            for name, channel in settings.channels.items()
+        }
+
+    def state(self, channel: str, payload: Payload) -> None:
+        self.records[channel].take_state(payload)
+
+    def health(self, channel: str, payload: Payload) -> None:
+        record = self._revised(channel)
+        record.take_health(payload)
+        record.dropped = payload["dropped"]
+
+    def cells(self, channel: str, payload: Payload) -> None:
+        self._revised(channel).cells = payload["cells"]
+
+    def event(self, channel: str, payload: Payload) -> None:
+        record = self._revised(channel)
+        record.events.appendleft(payload)
+        record.event_counts[payload["kind"]] += 1
+        record.dropped = payload["dropped"]
+        note_concern(record.concerns, payload)
+
+    def status(self, channel: str, status: str) -> None:
+        self.records[channel].status = status
+
+    def curve(self, channel: str, soc: Sequence[float], ocv_v: Sequence[float]) -> None:
+        self._revised(channel).curve = soc, ocv_v
+
+    def _revised(self, channel: str) -> Record:
+        self.records[channel].revision += 1
+        return self.records[channel]

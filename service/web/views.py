@@ -1,0 +1,83 @@
+"""The JSON that the dashboard's own script asks for. It is not a public interface."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+from cellgauge.service.labels import cell_label
+from cellgauge.service.web.board import Record
+from cellgauge.service.web.history import COLUMNS, SPANS_S
+
+_TREND_POINTS = 80
+_TREND_COLUMNS = [COLUMNS.index(name) for name in ("time_s", "soc", "soc_std", "true_soc")]
+_LEAST_SHOWING_S = 10.0
+
+
+def summary(name: str, record: Record) -> dict[str, Any]:
+    settings = record.settings
+    return {
+        "name": name,
+        "cell": cell_label(settings.cell),
+        "method": settings.method,
+        "caption": record.exhibit.caption,
+        "status": record.status,
+        "age_s": _known(record.age_s()),
+        "pace": record.pace(),
+        "first_s": _known(record.first_s),
+        "initial_soc": settings.initial_soc,
+        "counts_cycles": record.counts_cycles,
+        "state": record.state,
+        "truth": record.truth and record.truth._asdict(),
+        "concerns": list(record.concerns.values()),
+    }
+
+
+def trends(record: Record) -> dict[str, Any]:
+    """For a card's two small charts."""
+    span_s = usual_span_s(record)
+    window = record.windows[span_s]
+    rows = _spread(window.settled() + window.unsettled())
+    return {
+        "span_s": span_s,
+        "soc": _table([[row[k] for k in _TREND_COLUMNS] for row in rows]),
+        "life": _table(_spread(record.life.points)),
+    }
+
+
+def usual_span_s(record: Record) -> int:
+    """An hour, unless playback is so fast that it would fly past."""
+    least_s = max(3600, _LEAST_SHOWING_S * record.pace())
+    return next((span_s for span_s in SPANS_S if span_s >= least_s), SPANS_S[-1])
+
+
+def detail(record: Record, span_s: int, after: int, revision: int) -> dict[str, Any]:
+    """What a browser lacks that has the settled rows up to `after`, and the rest at `revision`."""
+    window = record.windows[span_s]
+    view: dict[str, Any] = {
+        "span_s": span_s,
+        "spans_s": SPANS_S,
+        "columns": COLUMNS,
+        "settled": _table(window.settled(after)),
+        "unsettled": _table(window.unsettled()),
+    }
+    if revision != record.revision:
+        view["slow"] = {
+            "revision": record.revision,
+            "life": _table(record.life.points),
+            "curve": _table(record.curve),
+            "cells": record.cells,
+            "events": list(record.events),
+        }
+    return view
+
+
+def _spread(rows: Sequence[Sequence[float]]) -> list[Sequence[float]]:
+    return [*rows[: -1 : len(rows) // _TREND_POINTS + 1], *rows[-1:]]
+
+
+def _table(rows: Sequence[Sequence[float]]) -> list[list[float | None]]:
+    return [[_known(value) for value in row] for row in rows]
+
+
+def _known(value: float) -> float | None:
+    return value if math.isfinite(value) else None
