@@ -24,33 +24,39 @@ class Part(NamedTuple):
 _NMC = {"chemistry": "nmc", "capacity_ah": 3.0}
 _REST = {"kind": "rest", "duration_s": 900}
 _LIFE_TEST = [{"kind": "cc", "c_rate": 0.8}, _REST, {"kind": "cccv", "c_rate": -0.8}, _REST]
+_DAY = [
+    {"kind": "pulse", "c_rate": 0.7, "on_s": 400, "off_s": 100},
+    _REST,
+    {"kind": "cccv", "c_rate": -0.5},
+    _REST,
+]
 _WORN_OUT = 0.75
 _TRUTHS_KEPT = 2000
 """More than a channel reads ahead."""
 
 PARTS = {
     "nmc": Part(
-        "A wrong start: it was told 30% and is at 85%. The dashed line is the truth.",
+        "Started from a wrong SOC, 30% for 85%. Dashed is the truth.",
         {"cell": _NMC, "initial_soc": 0.3},
         {"soc": 0.85, "seed": 1},
     ),
     "nmc-ageing": Part(
-        "A life test, sped up: the capacity follows the fade, and a forecast appears.",
+        "A fast life test. Capacity follows the fade, and is forecast.",
         {"cell": _NMC, "slow_period_s": 1800, "stale_after_s": 600},
-        {"soc": 1.0, "seed": 4, "ageing": 10, "rate_hz": 0.01, "steps": _LIFE_TEST},
+        {"soc": 1.0, "seed": 4, "ageing": 14, "rate_hz": 0.01, "steps": _LIFE_TEST},
         haste=200,
     ),
     "nmc-worn": Part(
-        "A used cell: it was told 3 Ah and holds 15% less, which one deep cycle reveals.",
+        "Rated 3 Ah, but holds 15% less. One discharge shows it.",
         {"cell": _NMC},
         {"soc": 1.0, "soh": 0.85, "seed": 2, "rate_hz": 0.5},
         haste=3,
     ),
     "lfp-16s": Part(
-        "A pack with a secret: cell 11 lacks 12% of its capacity.",
+        "A pack whose cell 11 lacks 12% of its capacity.",
         {"cell": {"chemistry": "lfp", "capacity_ah": 100, "series": 16}},
-        {"soc": 0.6, "seed": 3, "rate_hz": 0.1, "weak_cell": 11, "weak_by": 0.12},
-        haste=2,
+        {"soc": 1.0, "seed": 3, "rate_hz": 0.05, "weak_cell": 11, "weak_by": 0.12, "steps": _DAY},
+        haste=6,
     ),
 }
 

@@ -32,7 +32,7 @@ def _table(board: Board, players: Mapping[str, Player]) -> Table:
         caption_justify="left",
     )
     table.add_column("channel")
-    for title in ("cycles", "current", "voltage", "SOC %", "true", "SOH %", "true", "R0"):
+    for title in ("cycles", "current", "voltage", "SOC %", "true", "SOH %", "true"):
         table.add_column(f" {title}", justify="right", style="dim" if title == "true" else "")
     for name, player in players.items():
         record, simulation = board.records[name], player.simulation
@@ -51,6 +51,5 @@ def _table(board: Board, players: Mapping[str, Player]) -> Table:
             f"{100 * truth.soc:5.1f}",
             f" [bold]{100 * cell['soh']:5.1f}[/] ±{200 * soh_std:4.1f}",
             f"{100 * truth.capacity_ah / simulation.capacity_ah:5.1f}",
-            f"{1000 * state['r0_ohm']:5.1f} mΩ",
         )
     return table

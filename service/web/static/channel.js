@@ -2,7 +2,7 @@
 
 import { drawChart, forgetCharts } from "./charts.js";
 import { channelCharts } from "./figures.js";
-import { amount, band, copy, duration, element, fill, fixed, flow, joined, known, percent, showStatus } from "./text.js";
+import { amount, band, copy, duration, element, fill, fixed, flow, joined, known, ofRated, percent, showStatus } from "./text.js";
 
 let plotly;
 
@@ -65,7 +65,6 @@ export function channelPage(name, poll) {
 
 function showReadings(view, { name, cell, method, caption, pace, state, truth }) {
   state ??= {};
-  const ofRated = (ah) => (ah * state.soh) / state.capacity_ah;
   fill(view, {
     name,
     about: joined(cell, `${method} method`, pace > 1.5 && `${Number(pace.toPrecision(2))} times real time`, caption),
@@ -73,8 +72,8 @@ function showReadings(view, { name, cell, method, caption, pace, state, truth })
     socNote: joined(band(state.soc_std), truth && `true ${percent(truth.soc)}`,
       known(state.usable_soc) ? `${percent(state.usable_soc, 0)} usable` : known(state.bms_soc) && `BMS ${percent(state.bms_soc, 0)}`),
     soh: percent(state.soh),
-    sohNote: !known(state.soh) ? "" : joined(known(state.capacity_std_ah) && band(ofRated(state.capacity_std_ah)),
-      truth ? `true ${percent(ofRated(truth.capacity_ah))}` : amount(state.capacity_ah, "Ah")),
+    sohNote: !known(state.soh) ? "" : joined(band(ofRated(state, state.capacity_std_ah)),
+      truth ? `true ${percent(ofRated(state, truth.capacity_ah))}` : amount(state.capacity_ah, "Ah")),
     voltage: amount(state.voltage_v, "V", 4),
     voltageNote: known(state.ocv_v) && `OCV ${amount(state.ocv_v, "V", 4)}`,
     current: amount(state.current_a, "A"),

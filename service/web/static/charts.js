@@ -3,7 +3,8 @@
 // A chart is {traces, x, y, unit, digits, zoom, empty}; x and y add to Plotly's axis settings.
 // A trace is {name, kind, colour, x, y}. Its kind is line, dash, point, bars or band; a band's x
 // and y go round its outline. A colour is the name of one in style.css, or #rrggbb. Bars may
-// have `colours`, one each. `unlisted` keeps a trace out of the legend, `hoverless` out of the label.
+// have `colours` and `errors`, one each. `unlisted` keeps a trace out of the legend, and `hoverless`
+// out of the label under the pointer.
 
 const drawn = new Map();
 const hiddenNames = new Set();
@@ -18,7 +19,7 @@ function colourOf(name) {
 // Plotly reads a few HTML tags in its labels.
 const literal = (text) => text.replace(/&/g, "&amp;").replace(/</g, "&lt;").replace(/>/g, "&gt;");
 
-function plotlyTrace({ name, kind = "line", colour, x, y, width = 1.6, colours, hoverless }, chart) {
+function plotlyTrace({ name, kind = "line", colour, x, y, width = 1.6, colours, errors, hoverless }, chart) {
   const color = colourOf(colour);
   const format = chart.digits === undefined ? ".4~g" : `.${chart.digits}f`;
   const common = {
@@ -27,7 +28,8 @@ function plotlyTrace({ name, kind = "line", colour, x, y, width = 1.6, colours, 
     ...((hoverless || kind === "band") && { hoverinfo: "skip", hovertemplate: null }),
   };
   if (kind === "bars") {
-    return { ...common, type: "bar", marker: { color: colours?.map(colourOf) ?? color } };
+    const error_y = errors && { array: errors, color: colourOf("soft"), thickness: 1, width: 0 };
+    return { ...common, type: "bar", error_y, marker: { color: colours?.map(colourOf) ?? color } };
   }
   if (kind === "band") {
     const fill = { fill: "toself", fillcolor: `${color}30` };

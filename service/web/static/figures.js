@@ -1,6 +1,6 @@
 // What each chart of a channel's page shows. charts.js draws them.
 
-import { amount, joined, known, percent } from "./text.js";
+import { amount, joined, known, ofRated, percent } from "./text.js";
 
 const END_OF_LIFE = 0.8;
 const scaled = (values, factor) => values.map((value) => (known(value) ? factor * value : null));
@@ -98,6 +98,8 @@ function capacityChart(life, countsCycles, state) {
     { name: "Truth", kind: "dash", colour: "ink", width: 1.2, x, y: trueAh },
   ];
   const axis = countsCycles ? { type: "linear", hoverformat: ".1f" } : { ...DATES };
+  // The wide band of the first cycle is cut off, or it would flatten all that follows.
+  const shown = [...ah, ...trueAh.filter(known), ...[-2, 2].map((side) => ah.at(-1) + side * std.at(-1))];
   let outlook = countsCycles ? "A forecast comes once a fade stands out." : "This method makes no forecast.";
   if (left > 0) {
     const [now, end] = [state.capacity_ah, (END_OF_LIFE * state.capacity_ah) / state.soh];
@@ -105,11 +107,14 @@ function capacityChart(life, countsCycles, state) {
       { name: "Forecast", kind: "band", colour: "orange", unlisted: true, x: [cycles, cycles + low, cycles + high], y: [now, end, end] },
       { name: "Forecast", kind: "dash", colour: "orange", width: 2, x: [cycles, cycles + left], y: [now, end] },
     );
+    shown.push(end);
     axis.range = [x[0], cycles + Math.min(high, 1.3 * left)]; // The far end would squeeze the history.
     outlook = `80% health in about ${Math.round(left)} more (${Math.round(low)} to ${Math.round(high)}).`;
   } else if (left === 0) outlook = "Health has fallen below 80%.";
+  const [least, most] = [Math.min(...shown), Math.max(...shown)];
+  const margin = 0.08 * (most - least) + 0.002 * most;
   return {
-    title: "Capacity", unit: "Ah", x: axis, traces,
+    title: "Capacity", unit: "Ah", x: axis, y: { range: [least - margin, most + margin] }, traces,
     empty: known(state.soc) ? "Not estimated by this method" : undefined,
     note: life.length && `${countsCycles ? "By equivalent full cycles. " : ""}${outlook}`,
   };
@@ -125,11 +130,13 @@ function cellChart(cells, state, key) {
   const title = key === "soc" ? "Charge of each cell" : "Health of each cell";
   return {
     title, unit: "%", digits: 1, note: notes[key], empty: "Not estimated by this method",
+    y: { minallowed: 0 },
     x: { dtick: Math.ceil(cells.length / 16), tick0: 1, showgrid: false },
     traces: [{
       name: key.toUpperCase(), kind: "bars", colour: "green",
       colours: cells.map((cell) => (cell.cell === state.weakest_cell ? "orange" : "green")),
       x: cells.map((cell) => cell.cell), y: scaled(cells.map((cell) => cell[key]), 100),
+      errors: scaled(cells.map((cell) => (key === "soc" ? cell.soc_std : ofRated(cell, cell.capacity_std_ah))), 200),
     }],
   };
 }

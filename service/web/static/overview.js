@@ -1,6 +1,6 @@
 // A card for each channel. It draws its own small charts, so it does not wait for Plotly.
 
-import { amount, band, copy, duration, element, fill, fixed, flow, joined, known, percent, showStatus } from "./text.js";
+import { amount, band, copy, duration, element, fill, fixed, flow, joined, known, ofRated, percent, showStatus } from "./text.js";
 
 const CARDS_A_POLL = 4; // With more channels than this, the small charts are fetched less often.
 
@@ -38,7 +38,8 @@ function showCard(card, channel) {
     voltage: amount(state.voltage_v, "V", 4),
     current: amount(state.current_a, "A"),
     temperature: fixed(state.temperature_c, 1, " °C"),
-    soh: percent(state.soh),
+    soh: percent(state.soh, 0),
+    sohBand: band(ofRated(state, state.capacity_std_ah), 0),
   });
   const [soc, spread] = [state.soc ?? 0, 2 * (state.soc_std ?? 0)];
   card.querySelector(".level").style.width = `${100 * Math.max(soc - spread, 0)}%`;
@@ -46,7 +47,7 @@ function showCard(card, channel) {
   if (channel.soc) showTrends(card, channel);
 }
 
-function showTrends(card, { soc, life, span_s, first_s, initial_soc, counts_cycles, truth }) {
+function showTrends(card, { soc, life, span_s, first_s, initial_soc, counts_cycles }) {
   const start = soc.length && soc[0][0] === first_s ? initial_soc : null;
   drawTrend(card.querySelector('[data-trend="soc"]'), soc, start, 1);
   drawTrend(card.querySelector('[data-trend="life"]'), life, null, Infinity);
@@ -54,7 +55,7 @@ function showTrends(card, { soc, life, span_s, first_s, initial_soc, counts_cycl
   const lived = () => (counts_cycles ? fixed(length(life), length(life) < 10 ? 1 : 0, " cycles") : duration(length(life)));
   fill(card, {
     socTrend: soc.length ? `SOC, last ${duration(length(soc) > 0.95 * span_s ? span_s : length(soc))}` : "SOC",
-    lifeTrend: life.length ? `${amount(life.at(-1)[1], "Ah")}${truth ? `, true ${amount(truth.capacity_ah, "Ah")}` : ""}, after ${lived()}` : "No capacity estimate",
+    lifeTrend: life.length ? `${amount(life.at(-1)[1], "Ah")} after ${lived()}` : "No capacity estimate",
   });
 }
 
@@ -69,7 +70,10 @@ function drawTrend(svg, rows, start, most) {
     jump: known(start) ? [[rows[0][0], start], rows[0]] : [],
     start: known(start) ? [[rows[0][0], start], [rows[0][0], start]] : [],
   };
-  const ys = Object.values(lines).flat().map((point) => point[1]);
+  // A wide band at the start is cut off, or it would flatten all that follows.
+  const [, y, std] = rows.at(-1);
+  const latest = [y - 2.5 * std, Math.min(y + 2.5 * std, most)];
+  const ys = [...latest, ...[...rows, ...lines.truth, ...lines.start].map((point) => point[1])];
   const [left, right, low, high] = [rows[0][0], rows.at(-1)[0], Math.min(...ys), Math.max(...ys)];
   const share = (value, from, to) => (to > from ? (100 * (value - from)) / (to - from) : 50).toFixed(2);
   svg.setAttribute("viewBox", "-3 -10 106 120");

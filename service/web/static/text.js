@@ -20,7 +20,10 @@ export const joined = (...parts) => parts.filter(Boolean).join(" · ");
 const signed = (text) => (Number(text) === 0 ? text.replace("-", "") : text.replace("-", "−"));
 export const fixed = (value, digits, unit) => (known(value) ? signed(value.toFixed(digits)) + unit : UNKNOWN);
 export const percent = (value, digits = 1) => (known(value) ? fixed(100 * value, digits, "%") : UNKNOWN);
-export const band = (std) => (known(std) ? `± ${fixed(200 * std, 1, "")}` : "");
+export const band = (std, digits = 1) => (known(std) ? `± ${fixed(200 * std, digits, "")}` : "");
+
+// Capacity over the rated one, which is what the daemon divides by for SOH.
+export const ofRated = (state, ah) => (known(ah) && state.soh ? (ah * state.soh) / state.capacity_ah : null);
 
 // With a prefix to suit anything from a coin cell to a car.
 export function amount(value, unit, figures = 3) {
@@ -42,6 +45,7 @@ export function duration(seconds) {
 
 export function flow(state) {
   if (known(state.time_to_full_s)) return `full in ${duration(state.time_to_full_s)}`;
+  if (state.time_to_empty_s === 0) return "empty";
   return known(state.time_to_empty_s) ? `empty in ${duration(state.time_to_empty_s)}` : "";
 }
 
