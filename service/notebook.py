@@ -64,7 +64,9 @@ class Gauge:
         if not isinstance(profile, CellProfile):
             raise InputError("Gauge: profile must come from load_profile or generic_profile")
         if initial_soc is not None and not 0 <= initial_soc <= 1:
-            raise InputError(f"Gauge: initial_soc must be a fraction from 0 to 1, not {initial_soc}")
+            raise InputError(
+                f"Gauge: initial_soc must be a fraction from 0 to 1, not {initial_soc}"
+            )
         given = {"capacity_ah": capacity_ah, "series": series, "parallel": parallel}
         cell = validate(_LoadedCell, {"profile": "", "loaded": profile, **given}, "Gauge")
         self._scheduler = Scheduler(cell, method, initial_soc, options=options)

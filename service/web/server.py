@@ -90,7 +90,8 @@ class _Site:
 
     async def _overview(self, request: web.Request) -> web.Response:
         channels = [
-            views.summary(name, record) | (views.trends(record) if "trends" in request.query else {})
+            views.summary(name, record)
+            | (views.trends(record) if "trends" in request.query else {})
             for name, record in self._board.records.items()
         ]
         return web.json_response({"node": self._board.node, "channels": channels})
