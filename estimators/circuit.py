@@ -15,7 +15,7 @@ import numpy as np
 
 from cellgauge.config.profile import ROOM_TEMPERATURE_C, CellProfile
 from cellgauge.estimators.kernels import Array as Array
-from cellgauge.estimators.kernels import clip, kernel, locate
+from cellgauge.estimators.kernels import add_scaled, assign, clip, kernel, locate, resample
 
 KELVIN = 273.15
 RESISTANCES = 5
@@ -74,18 +74,20 @@ def blend(tables: Tables, temperature_c: float, table: Array, ocv_v: Array) -> f
     fitted_c = tables.temperatures_c
     temperature_c = clip(temperature_c, -50.0, 90.0)
     k, share = locate(fitted_c, temperature_c) if len(fitted_c) > 1 else (0, 0.0)
-    table[:] = 0.0
+    table.fill(0.0)
     for index, weight in ((k, 1 - share), (min(k + 1, len(fitted_c) - 1), share)):
         coldness = 1 / (temperature_c + KELVIN) - 1 / (fitted_c[index] + KELVIN)
         scale = np.full(RESIDUAL + 1, weight)
-        scale[:FAST_RESISTANCES] *= math.exp(tables.activation_k * coldness)
-        scale[FAST_RESISTANCES:RESISTANCES] *= math.exp(tables.slow_activation_k * coldness)
-        table += tables.values[index] * scale
+        for column in range(RESISTANCES):
+            slope_k = tables.activation_k if column < FAST_RESISTANCES else tables.slow_activation_k
+            scale[column] *= math.exp(slope_k * coldness)
+        for column in range(RESIDUAL + 1):
+            add_scaled(table[:, column], tables.values[index, :, column], scale[column])
     # Away from every fitted temperature the model is a guess, so trust it less.
     beyond_c = max(fitted_c[0] - temperature_c, temperature_c - fitted_c[-1], 0.0)
-    table[:, RESIDUAL] *= math.hypot(1, beyond_c / 15)
+    add_scaled(table[:, RESIDUAL], table[:, RESIDUAL], math.hypot(1, beyond_c / 15) - 1)
 
-    ocv_v[:] = tables.curve_v + np.interp(tables.grid, tables.knots, table[:, OFFSET])
+    assign(ocv_v, tables.curve_v + resample(tables.knots, table[:, OFFSET], tables.grid))
     for point in range(1, len(ocv_v)):
         ocv_v[point] = max(ocv_v[point], ocv_v[point - 1] + 1e-6)
     coldness = 1 / (temperature_c + KELVIN) - 1 / (ROOM_TEMPERATURE_C + KELVIN)

@@ -77,7 +77,7 @@ class FullEstimator(Estimator, Protocol):
         """Go on from a known SOC, and keep what was learnt of the cell."""
 
     def run(self, samples: Array) -> Array:
-        """`step` for each row, with NaN for None.
+        """`doubt` and `step` for each row: `step`'s arguments, with NaN for None, then the doubt.
 
         A row of the result is `State`, `Health` and `Outlook` in turn, then flags for `concerns`.
         """

@@ -4,6 +4,7 @@
 NumPy records and arrays, which both paths update in place.
 """
 
+from bisect import bisect_left
 from collections.abc import Callable
 from typing import Any, TypeAlias, TypeVar
 
@@ -38,7 +39,7 @@ def clip(value: float, low: float, high: float) -> float:
 @kernel
 def locate(knots: Array, value: float) -> tuple[int, float]:
     """The interval that holds `value`, and how far along it is. Outside, the nearest end."""
-    k = min(max(int(np.searchsorted(knots, value)), 1), len(knots) - 1) - 1
+    k = min(max(count_below(knots, value), 1), len(knots) - 1) - 1
     return k, clip((value - knots[k]) / (knots[k + 1] - knots[k]), 0.0, 1.0)
 
 
@@ -48,7 +49,64 @@ def interpolate(knots: Array, values: Array, value: float) -> float:
     return float(values[k] + share * (values[k + 1] - values[k]))
 
 
-# NumPy is slow at loops and Numba at temporary arrays, so these three are written both ways.
+# The rest are written both ways. Python is slow at loops. Numba is slow at temporary arrays, and
+# takes seconds to compile each of NumPy's general routines.
+
+
+def count_below(rising: Array, value: float) -> int:
+    return bisect_left(rising, value)
+
+
+def _count_below(rising: Array, value: float) -> int:
+    low, high = 0, len(rising)
+    while low < high:
+        middle = (low + high) // 2
+        low, high = (middle + 1, high) if rising[middle] < value else (low, middle)
+    return low
+
+
+def resample(knots: Array, values: Array, rising: Array) -> Array:
+    return np.asarray(np.interp(rising, knots, values))
+
+
+def _resample(knots: Array, values: Array, rising: Array) -> Array:
+    result, k = np.empty(len(rising)), 0
+    for i in range(len(rising)):
+        while k < len(knots) - 2 and knots[k + 1] < rising[i]:
+            k += 1
+        share = clip((rising[i] - knots[k]) / (knots[k + 1] - knots[k]), 0.0, 1.0)
+        result[i] = values[k] + share * (values[k + 1] - values[k])
+    return result
+
+
+def assign(target: Array, source: Array) -> None:
+    target[...] = source
+
+
+def _assign(target: Array, source: Array) -> None:
+    for i in range(target.size):
+        target.flat[i] = source.flat[i]
+
+
+def add_scaled(target: Array, source: Array, factor: float) -> None:
+    target += factor * source
+
+
+def _add_scaled(target: Array, source: Array, factor: float) -> None:
+    for i in range(len(target)):
+        target[i] += factor * source[i]
+
+
+def add_block(p: Array, corner: int, block: Array, factor: float) -> None:
+    """To the square on `p`'s diagonal that begins at `corner`."""
+    span = slice(corner, corner + len(block))
+    p[span, span] += factor * block
+
+
+def _add_block(p: Array, corner: int, block: Array, factor: float) -> None:
+    for i in range(len(block)):
+        for j in range(len(block)):
+            p[corner + i, corner + j] += factor * block[i, j]
 
 
 def add_outer(p: Array, a: Array, factor: float) -> None:
@@ -87,4 +145,13 @@ def _times(a: Array, p: Array) -> Array:
     return result
 
 
-KERNELS |= {add_outer: _add_outer, scale_both_ways: _scale_both_ways, times: _times}
+KERNELS |= {
+    count_below: _count_below,
+    resample: _resample,
+    assign: _assign,
+    add_scaled: _add_scaled,
+    add_block: _add_block,
+    add_outer: _add_outer,
+    scale_both_ways: _scale_both_ways,
+    times: _times,
+}

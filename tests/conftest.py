@@ -1,3 +1,5 @@
+import os
+
 import pytest
 from hypothesis import settings
 
@@ -5,6 +7,8 @@ from support.data import PANASONIC, real
 from support.devices import BMS_DBC, Device
 from support.processes import COMMAND, Embedded, Mosquitto, Process, Subscriber, succeeds
 
+# Otherwise every daemon under test would set about compiling. test_compiled.py turns it on.
+os.environ["CELLGAUGE_NUMBA"] = "0"
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
 settings.load_profile("seeded")
 

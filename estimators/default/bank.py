@@ -10,7 +10,15 @@ import math
 import numpy as np
 
 from cellgauge.estimators.default.memory import BIAS, MOST_MEMBERS, RATIO, SOC, Bank
-from cellgauge.estimators.kernels import Array, Record, add_outer, kernel
+from cellgauge.estimators.kernels import (
+    Array,
+    Record,
+    add_block,
+    add_outer,
+    add_scaled,
+    assign,
+    kernel,
+)
 
 _DROP_BELOW = -10.0
 """Log weight, relative to the leader."""
@@ -30,8 +38,8 @@ def add(bank: Bank, belief: Record, x: Array, p: Array, log_weight: float) -> in
 
 @kernel
 def _put(bank: Bank, row: int, x: Array, p: Array, log_weight: float) -> None:
-    bank.x[row] = x
-    bank.p[row] = p
+    assign(bank.x[row], x)
+    assign(bank.p[row], p)
     bank.log_weight[row] = log_weight
 
 
@@ -45,8 +53,8 @@ def _remove(bank: Bank, belief: Record, row: int) -> None:
 @kernel
 def know(x: Array, p: Array, index: int, mean: float, std: float) -> None:
     """Make one state known afresh, apart from all others."""
-    p[index] = 0.0
-    p[:, index] = 0.0
+    p[index].fill(0.0)
+    p[:, index].fill(0.0)
     x[index], p[index, index] = mean, std * std
 
 
@@ -55,7 +63,7 @@ def prune(bank: Bank, belief: Record) -> None:
     """Drop the unlikely, and put the leader first with a log weight of zero."""
     log_weight = bank.log_weight[: int(belief["members"])]
     leader = int(np.argmax(log_weight))
-    log_weight -= log_weight[leader]
+    assign(log_weight, log_weight - log_weight[leader])
     if leader:
         x, p = bank.x[leader].copy(), bank.p[leader].copy()
         _put(bank, leader, bank.x[0], bank.p[0], log_weight[0])
@@ -68,8 +76,7 @@ def prune(bank: Bank, belief: Record) -> None:
 @kernel
 def weights(bank: Bank, belief: Record) -> Array:
     shares: Array = np.exp(bank.log_weight[: int(belief["members"])])
-    shares /= shares.sum()
-    return shares
+    return np.asarray(shares / shares.sum())
 
 
 @kernel
@@ -85,8 +92,8 @@ def _absorb(bank: Bank, belief: Record, kept: int, other: int) -> None:
     """Leave the one Gaussian with the pair's mean and covariance."""
     share = 1 / (1 + math.exp(bank.log_weight[kept] - bank.log_weight[other]))
     x, p, apart = bank.x[kept], bank.p[kept], bank.x[other] - bank.x[kept]
-    x += share * apart
-    p += share * (bank.p[other] - p)
+    add_scaled(x, apart, share)
+    add_block(p, 0, bank.p[other] - p, share)
     add_outer(p, apart, share * (1 - share))
     bank.log_weight[kept] = np.logaddexp(bank.log_weight[kept], bank.log_weight[other])
     _remove(bank, belief, other)

@@ -98,5 +98,5 @@ def clear(block: Record) -> None:
     block["steps"] = block["step_vi"] = block["step_ii"] = block["step_vv"] = 0.0
     block["voltage_changes"] = block["current_changes"] = 0.0
     block["now"][COUNT] = 0.0
-    block["sums"][:] = 0.0
-    block["products"][:] = 0.0
+    block["sums"].fill(0.0)
+    block["products"].fill(0.0)

@@ -36,7 +36,10 @@ from cellgauge.estimators.default.memory import (
 from cellgauge.estimators.kernels import (
     Array,
     Record,
+    add_block,
     add_outer,
+    add_scaled,
+    assign,
     clip,
     interpolate,
     kernel,
@@ -48,8 +51,6 @@ from cellgauge.estimators.kernels import (
 DAY_S = 86400.0
 _LEAK_FADE_S = 10 * DAY_S
 _RATIO_DRIFT_A_YEAR = 0.03
-_UNMEASURED_WARMING = 0.1
-"""With no temperature sensor, the random walk of every resistance in an hour."""
 _FITTED_STD_V = 0.012
 _OUTLIER_SIGMAS = 3.0
 _WIDEST_SOC_STD = 0.3
@@ -94,7 +95,7 @@ def change(state: Record) -> Change:
     keep[RIPPLE] = math.exp(-net / noise.RIPPLE_FADE_SOC)
     for k in range(3):
         keep[LAGS + k] = math.exp(-dt_s / cell["time_constants_s"][k + 1])
-    keep[SLOW:] = math.exp(-net / noise.CURVE_CYCLES)
+    keep[SLOW:].fill(math.exp(-net / noise.CURVE_CYCLES))
 
     # Each fading state gains just the noise that holds its variance steady.
     added = 1 - keep * keep
@@ -107,8 +108,8 @@ def change(state: Record) -> Change:
     added[BIAS] = (noise.BIAS_DRIFT_C * capacity_ah) ** 2 * min(dt_s / DAY_S, 10.0)
     added[LEAK] *= (noise.LEAK_STD_C * capacity_ah) ** 2
     added[HYST] *= noise.HYSTERESIS_STD**2
-    added[LAGS:GAINS] = 0.0
-    added[GAINS:SLOW] = noise.GAIN_DRIFT**2 * moved
+    added[LAGS:GAINS].fill(0.0)
+    added[GAINS:SLOW].fill(noise.GAIN_DRIFT**2 * moved)
     for k in range(SLOW, CURVE):
         added[k] *= noise.SLOW_STD**2
     common = noise.COMMON_DRIFT**2 * moved
@@ -128,11 +129,11 @@ def predict(x: Array, p: Array, state: Record, step: Change, curve_prior: Array)
     # The Jacobian is diag(keep), but for SOC's row.
     row = p[SOC] + by_ratio * p[RATIO] + by_bias * p[BIAS] + by_leak * p[LEAK]
     row[SOC] += by_ratio * row[RATIO] + by_bias * row[BIAS] + by_leak * row[LEAK]
-    p[SOC] = row
-    p[:, SOC] = row
+    assign(p[SOC], row)
+    assign(p[:, SOC], row)
     x[SOC] = clip(x[SOC] + by_ratio * x[RATIO], -0.05, 1.05)
-    x *= step.keep
-    x[SLOW:] += (1 - step.keep[SLOW]) * state["belief"]["baseline"]
+    assign(x, x * step.keep)
+    add_scaled(x[SLOW:], state["belief"]["baseline"], 1 - step.keep[SLOW])
     scale_both_ways(p, step.keep)
 
     for k in range(CURVE):
@@ -140,13 +141,13 @@ def predict(x: Array, p: Array, state: Record, step: Change, curve_prior: Array)
         p[k, k] += step.added[k] if k < GAINS or p[k, k] < 1 else 0.0
     if p[GAINS, GAINS] < 1:
         together = np.full(RESISTANCES, noise.WARM_SLOW)
-        together[: SLOW - GAINS] = 1.0
+        together[: SLOW - GAINS].fill(1.0)
         add_outer(p[GAINS:HYST_GAIN, GAINS:HYST_GAIN], together, step.common)
-    p[CURVE:, CURVE:] += step.curve_share * curve_prior
+    add_block(p, CURVE, curve_prior, step.curve_share)
     if p[SOC, SOC] > _WIDEST_SOC_STD**2:
-        shrink = _WIDEST_SOC_STD / math.sqrt(p[SOC, SOC])
-        p[SOC] *= shrink
-        p[:, SOC] *= shrink
+        shrink = np.ones(SIZE)
+        shrink[SOC] = _WIDEST_SOC_STD / math.sqrt(p[SOC, SOC])
+        scale_both_ways(p, shrink)
 
 
 @kernel
@@ -245,13 +246,13 @@ def observe(x: Array, p: Array, h: Array, innovation: float, variance: float) ->
     ph = times(h, p)
     total = abs(float((h * ph).sum())) + variance
     used = max(total, (innovation / _OUTLIER_SIGMAS) ** 2)
-    x += ph * (innovation / used)
+    add_scaled(x, ph, innovation / used)
     add_outer(p, ph, -1 / used)
 
     # SOC beyond its range is evidence too: of capacity, or of the sensor's bias.
     beyond = x[SOC] - clip(x[SOC], -0.01, 1.001)
     if beyond:
-        x -= p[SOC] * (beyond / (abs(p[SOC, SOC]) + noise.BOUND_STD**2))
+        add_scaled(x, p[SOC], -beyond / (abs(p[SOC, SOC]) + noise.BOUND_STD**2))
     x[SOC] = clip(x[SOC], -0.02, 1.01)
     x[RATIO] = clip(x[RATIO], 0.2, 5.0)
     for k in range(GAINS, CURVE):

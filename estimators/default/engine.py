@@ -9,31 +9,31 @@ from cellgauge.config.chemistries import generic_profile
 from cellgauge.estimators.default import loop, memory
 from cellgauge.estimators.kernels import KERNELS
 
-step, finish, run = loop.step, loop.finish, loop.run
+step, run = loop.step, loop.run
 _compiled: list[Any] = []
 
 
-def use_numba() -> None:
-    """Compile the kernels, or load them from Numba's cache, and then switch every estimator over.
+def use_numba(cache_folder: str) -> None:
+    """Compile the kernels, or load them from the folder, and then switch every estimator over.
 
     Both versions work on the same state, so this is safe at any moment and from any thread.
     """
-    global step, finish, run
+    global step, run
     if not _compiled:
-        _compiled.extend(_compile())
-    step, finish, run = _compiled
+        _compiled.extend(_compile(cache_folder))
+    step, run = _compiled
 
 
 def use_python() -> None:
-    global step, finish, run
-    step, finish, run = loop.step, loop.finish, loop.run
+    global step, run
+    step, run = loop.step, loop.run
 
 
 def is_compiled() -> bool:
     return step is not loop.step
 
 
-def _compile() -> list[Any]:
+def _compile(cache_folder: str) -> list[Any]:
     import numba
     from numba.extending import overload
 
@@ -48,10 +48,14 @@ def _compile() -> list[Any]:
     parts = states, memory.new_bank(), memory.new_model(profile)
     examples = {
         loop.step: (states, 0.0, 0.0, 0.0, 0.0, out[0]),
-        loop.finish: (*parts, out[0]),
-        loop.run: (*parts, np.zeros((1, 4)), out),
+        loop.run: (*parts, np.zeros((1, 5)), out),
     }
-    return [
-        numba.njit(tuple(map(numba.typeof, arguments)), cache=True, error_model="numpy")(function)
-        for function, arguments in examples.items()
-    ]
+    theirs, numba.config.CACHE_DIR = numba.config.CACHE_DIR, cache_folder
+    try:
+        compiled = [numba.njit(cache=True, error_model="numpy")(each) for each in examples]
+    finally:
+        numba.config.CACHE_DIR = theirs
+    for function, arguments in zip(compiled, examples.values(), strict=True):
+        function.compile(tuple(map(numba.typeof, arguments)))
+        function.disable_compile()
+    return compiled

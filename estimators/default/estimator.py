@@ -14,6 +14,7 @@ from cellgauge.estimators.interface import Health, Outlook, State
 from cellgauge.estimators.kernels import Array
 
 _OUTLOOK, _FLAGS = 6, OUTPUTS - 1
+_NO_SAMPLES = np.zeros((0, 5))
 
 
 class DefaultEstimator:
@@ -36,16 +37,19 @@ class DefaultEstimator:
     ) -> State:
         celsius = math.nan if temperature_c is None else temperature_c
         if engine.step(self._states, dt_s, current_a, voltage_v, celsius, self._out):
-            engine.finish(self._states, self._bank, self._model, self._out)
+            self._end_block()
         self._last = last = self._out.tolist()
         return State(last[0], last[1], last[2], last[3])
 
     def run(self, samples: Array) -> Array:
         out = np.empty((len(samples), OUTPUTS))
-        engine.run(self._states, self._bank, self._model, np.ascontiguousarray(samples), out)
         if len(out):
+            engine.run(self._states, self._bank, self._model, np.ascontiguousarray(samples), out)
             self._last = out[-1].tolist()
         return out
+
+    def _end_block(self) -> None:
+        engine.run(self._states, self._bank, self._model, _NO_SAMPLES, self._out[None, :])
 
     def update_health(self) -> Health:
         health, cell = self._state["health"], self._state["cell"]
@@ -75,7 +79,7 @@ class DefaultEstimator:
     def doubt(self, soc_std: float) -> None:
         block = self._state["block"]
         if soc_std and block["samples"]:  # What came before the gap is not to be mixed with it.
-            engine.finish(self._states, self._bank, self._model, self._out)
+            self._end_block()
         block["doubt"] = math.hypot(block["doubt"], soc_std)
 
     def save(self) -> dict[str, Any]:

@@ -4,7 +4,7 @@ import math
 
 from cellgauge.estimators.default import legs, noise
 from cellgauge.estimators.default.memory import COUNT, GAINS, SLOW
-from cellgauge.estimators.kernels import Record, kernel
+from cellgauge.estimators.kernels import Record, add_scaled, kernel
 
 _TELLING_SWING = 0.2
 """Of SOC. A smaller swing says too little of capacity to publish."""
@@ -56,7 +56,7 @@ def update(state: Record, moved_ah: float, ratio_variance: float) -> None:
     if health["cycles"] - health["emptied"] < noise.ANCHORED_CYCLES:
         share = min(noise.LEARN * abs(swing), 1.0)
         belief["learnt_cycles"] += share
-        belief["baseline"][:] += share * (belief["x"][SLOW:] - belief["baseline"])
+        add_scaled(belief["baseline"], belief["x"][SLOW:] - belief["baseline"], share)
 
     if health["cycles"] < health["fresh_until"]:
         health["capacity_ah"], health["variance_ah2"] = capacity_ah, variance
@@ -71,10 +71,10 @@ def update(state: Record, moved_ah: float, ratio_variance: float) -> None:
 def _forecast(health: Record, soh: float) -> None:
     """A line through SOH against cycles that slowly forgets, continued to the end of life."""
     m, now = health["moments"], health["cycles"]
-    m *= math.exp((health["noted"] - now) / _MEMORY_CYCLES)
+    keep = math.exp((health["noted"] - now) / _MEMORY_CYCLES)
     health["noted"] = now
     for k, value in enumerate((1.0, now, soh, now * now, now * soh, soh * soh)):
-        m[k] += value
+        m[k] = keep * m[k] + value
     health["to_80"] = health["to_80_low"] = health["to_80_high"] = math.nan
     if m[0] < _LEAST_POINTS:
         return

@@ -126,6 +126,8 @@ def _fit(state: Record, bank: Bank) -> None:
     variance = misfit / (information * _ERRORS_ALIKE)
     if variance > _WIDEST_STD**2:
         return
+    if legs["direction"] < 0:
+        variance *= noise.LEG_CHARGE
 
     measured = legs["around"] * (1 + clip(stretch, -0.15, 0.15))
     if not legs["fitted"]:

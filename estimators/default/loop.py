@@ -40,7 +40,7 @@ def _report(state: Record, out: Array) -> None:
 def step(
     states: Record, dt_s: float, current_a: float, voltage_v: float, celsius: float, out: Array
 ) -> bool:
-    """Fill `out`, or else return True: the block is complete, and `finish` must be called."""
+    """Fill `out`, or else return True: the block is complete, and `run` must end it."""
     if block.add(states[0], dt_s, current_a, voltage_v, celsius):
         return True
     _report(states[0], out)
@@ -48,14 +48,21 @@ def step(
 
 
 @kernel
-def finish(states: Record, bank: Bank, model: Model, out: Array) -> None:
-    update.update(states[0], bank, model)
-    _report(states[0], out)
-
-
-@kernel
 def run(states: Record, bank: Bank, model: Model, samples: Array, out: Array) -> None:
-    """Each row of `samples` has the interval, current, voltage and temperature."""
+    """Each row of `samples` has the interval, current, voltage, temperature and doubt.
+
+    With no rows it ends the present block. Numba would compile a second way in all over again.
+    """
+    state = states[0]
     for k in range(len(samples)):
-        if step(states, samples[k, 0], samples[k, 1], samples[k, 2], samples[k, 3], out[k]):
-            finish(states, bank, model, out[k])
+        row = samples[k]
+        if row[4]:
+            if state["block"]["samples"]:  # What came before a gap is not to be mixed with it.
+                update.update(state, bank, model)
+            state["block"]["doubt"] = math.hypot(state["block"]["doubt"], row[4])
+        if block.add(state, row[0], row[1], row[2], row[3]):
+            update.update(state, bank, model)
+        _report(state, out[k])
+    if not len(samples):
+        update.update(state, bank, model)
+        _report(state, out[0])

@@ -75,3 +75,4 @@ CONTRAST_SHARE = 0.2
 BEND = 1.0
 TEMPER = 1.0
 """On each log likelihood."""
+LEG_CHARGE = 2.0

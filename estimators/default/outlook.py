@@ -16,7 +16,7 @@ from cellgauge.estimators.default.memory import (
     VOLTAGE,
     Model,
 )
-from cellgauge.estimators.kernels import Array, Record, interpolate, kernel
+from cellgauge.estimators.kernels import Array, Record, count_below, interpolate, kernel, resample
 
 IDLE_C = 0.005
 _LOAD_MEMORY_S = 3600.0
@@ -69,7 +69,7 @@ def is_charging(outlook: Record) -> bool:
 def _plan(state: Record, model: Model) -> None:
     cell, belief, outlook = state["cell"], state["belief"], state["outlook"]
     x, grid, knots, soc = belief["x"], model.tables.grid, model.tables.knots, belief["soc"]
-    ocv_v = model.ocv_v + np.interp(grid, CURVE_KNOTS, x[CURVE:])
+    ocv_v = model.ocv_v + resample(CURVE_KNOTS, x[CURVE:], grid)
     ohm = model.table[:, :RESISTANCES] * x[GAINS:HYST_GAIN]
     hysteresis_v = model.table[:, HYSTERESIS] * x[HYST_GAIN]
     fast_ohm, slow_ohm = ohm[:, 0] + ohm[:, 1], ohm[:, 2] + ohm[:, 3] + ohm[:, 4]
@@ -92,15 +92,15 @@ def _plan(state: Record, model: Model) -> None:
     _plan_discharge(
         outlook,
         grid + lead_per_a * load_a,
-        ocv_v - np.interp(grid, knots, lowest_v) - cell["min_v"],
-        ocv_v - np.interp(grid, knots, usual_v),
+        ocv_v - resample(knots, lowest_v, grid) - cell["min_v"],
+        ocv_v - resample(knots, usual_v, grid),
         soc,
     )
 
     outlook["full_s"] = math.nan
     if is_charging(outlook):
-        headroom_v = cell["max_v"] - ocv_v - np.interp(grid, knots, hysteresis_v)
-        total_ohm = np.interp(grid, knots, fast_ohm + slow_ohm) + 1e-12
+        headroom_v = cell["max_v"] - ocv_v - resample(knots, hysteresis_v, grid)
+        total_ohm = resample(knots, fast_ohm + slow_ohm, grid) + 1e-12
         least_a = min(_FULL_AT_C * cell["capacity_ah"], outlook["charge_a"])
         current_a = np.minimum(np.maximum(headroom_v / total_ohm, least_a), outlook["charge_a"])
         # While the surface leads, the mean SOC has further to go than the voltage says.
@@ -114,7 +114,7 @@ def _plan_discharge(
     outlook: Record, socs: Array, margin_v: Array, voltage_v: Array, soc: float
 ) -> None:
     """Find where the load's peaks will first reach the cut-off, and the mean voltage until then."""
-    top = min(int(np.searchsorted(socs, soc)), len(socs) - 1)
+    top = min(count_below(socs, soc), len(socs) - 1)
     k, area = top, 0.0
     while k > 0 and margin_v[k - 1] > 0:
         area += (socs[k] - socs[k - 1]) * (voltage_v[k] + voltage_v[k - 1]) / 2

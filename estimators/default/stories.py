@@ -30,11 +30,22 @@ from cellgauge.estimators.default.memory import (
     Bank,
     Model,
 )
-from cellgauge.estimators.kernels import Array, Record, interpolate, kernel
+from cellgauge.estimators.kernels import (
+    Array,
+    Record,
+    add_block,
+    add_outer,
+    assign,
+    interpolate,
+    kernel,
+)
 
 _SPREAD = np.array([0.005, 0.06, 0.17, 0.31, 0.45, 0.59, 0.73, 0.87, 0.98])
 _SPREAD_STD = np.array([0.015, 0.03, 0.06, 0.065, 0.065, 0.065, 0.065, 0.055, 0.02])
 """Narrower at the ends, where the curve bends."""
+_LAG_SHARES = np.array([0.5, 0.2, 0.1])
+"""Of the present current, that each slow branch is guessed to carry."""
+_LAG_COVARIANCE = np.array([[3.24, 1.76, 0.88], [1.76, 1.96, 0.98], [0.88, 0.98, 1.0]])
 _GIVEN_SOC_WEIGHT, _GIVEN_SOC_STD = 0.99, 0.02
 _UNKNOWN_TEMPERATURE_STD = 0.5
 _TOP_STD_V = 0.01
@@ -51,8 +62,9 @@ def set_curve_prior(cell: Record, model: Model) -> None:
         std_v[k] = cell["curve_std_v"] * math.hypot(noise.CURVE_SHARE, noise.CURVE_SHIFT * slope)
     std_v[-1] = min(noise.CURVE_SHARE * cell["curve_std_v"], _TOP_STD_V)
     for k in range(len(knots)):
-        alike = np.exp(-np.abs(knots - knots[k]) / noise.CURVE_REACH)
-        model.curve_prior[k] = (std_v[k] * std_v) * alike
+        for j in range(len(knots)):
+            alike = math.exp(-abs(knots[j] - knots[k]) / noise.CURVE_REACH)
+            model.curve_prior[k, j] = std_v[k] * std_v[j] * alike
 
 
 @kernel
@@ -60,7 +72,7 @@ def _new_cell(state: Record, model: Model) -> tuple[Array, Array]:
     """A rested cell that is as its profile says."""
     cell = state["cell"]
     x, p = np.zeros(SIZE), np.zeros((SIZE, SIZE))
-    x[GAINS:CURVE] = 1.0
+    x[GAINS:CURVE].fill(1.0)
     banks.know(x, p, RATIO, 1.0, cell["capacity_std"])
     banks.know(x, p, BIAS, 0.0, noise.BIAS_STD_C * cell["capacity_ah"])
     banks.know(x, p, LEAK, 0.0, noise.LEAK_STD_C * cell["capacity_ah"])
@@ -69,11 +81,12 @@ def _new_cell(state: Record, model: Model) -> tuple[Array, Array]:
     for k in range(GAINS, HYST_GAIN):
         # The slow resistances are the hardest to fit, and move the most from run to run.
         p[k, k] = min(std * (noise.FAST_GAIN if k < GAINS + 3 else noise.SLOW_GAIN), 0.7) ** 2
-    p[GAINS:HYST_GAIN, GAINS:HYST_GAIN] += (noise.COMMON_GAIN * std) ** 2
+    common = (noise.COMMON_GAIN * std) ** 2
     if not state["block"]["has_temperature"]:
-        p[GAINS:HYST_GAIN, GAINS:HYST_GAIN] += _UNKNOWN_TEMPERATURE_STD**2
+        common += _UNKNOWN_TEMPERATURE_STD**2
+    add_outer(p[GAINS:HYST_GAIN, GAINS:HYST_GAIN], np.ones(HYST_GAIN - GAINS), common)
     p[HYST_GAIN, HYST_GAIN] = noise.HYSTERESIS_GAIN**2 + (std / 2) ** 2
-    p[CURVE:, CURVE:] = model.curve_prior
+    add_block(p, CURVE, model.curve_prior, 1.0)
     return x, p
 
 
@@ -90,11 +103,10 @@ def _forget_history(x: Array, p: Array, state: Record, loaded_c: float) -> None:
     banks.know(x, p, DYNAMIC, 0.0, 1.0)
     banks.know(x, p, RIPPLE, 0.0, 1.0)
     std_c = noise.LAG_STD_AT_REST_C if _is_resting(state) else loaded_c
-    std_a = std_c * (capacity_ah + 0.3 * abs(now[CURRENT])) * np.array([1.8, 1.4, 1.0])
-    for k, share in enumerate((0.5, 0.2, 0.1)):
-        banks.know(x, p, LAGS + k, share * now[CURRENT] - now[FIRST_LAG + 1 + k], 0.0)
+    std_a = std_c * (capacity_ah + 0.3 * abs(now[CURRENT]))
     for k in range(3):
-        p[LAGS + k, LAGS:GAINS] = std_a[k] * std_a * 0.7 ** np.abs(np.arange(3) - k)
+        banks.know(x, p, LAGS + k, _LAG_SHARES[k] * now[CURRENT] - now[FIRST_LAG + 1 + k], 0.0)
+    add_block(p, LAGS, _LAG_COVARIANCE, std_a * std_a)
 
 
 @kernel
@@ -102,8 +114,7 @@ def _spread(
     bank: Bank, belief: Record, x: Array, p: Array, soc: float, soc_std: float, weight: float
 ) -> None:
     """Add filters across the whole SOC range that together stand for one wide belief."""
-    shares = np.exp(-0.5 * ((_SPREAD - soc) / soc_std) ** 2) + 1e-4
-    shares *= _SPREAD_STD
+    shares = _SPREAD_STD * (np.exp(-0.5 * ((_SPREAD - soc) / soc_std) ** 2) + 1e-4)
     for k in range(len(_SPREAD)):
         banks.know(x, p, SOC, _SPREAD[k], _SPREAD_STD[k])
         banks.add(bank, belief, x, p, math.log(weight * shares[k] / shares.sum()))
@@ -117,7 +128,7 @@ def start(state: Record, bank: Bank, model: Model) -> None:
     unknown = 1 - _GIVEN_SOC_WEIGHT if given else 1.0
 
     x, p = _new_cell(state, model)
-    belief["baseline"][:] = x[SLOW:]
+    assign(belief["baseline"], x[SLOW:])
     banks.know(x, p, SOC, 1.0, noise.FULL_STD)
     banks.know(x, p, HYST, 1.0, noise.HYSTERESIS_STD)
     banks.add(bank, belief, x, p, math.log(unknown * noise.FULL_AND_RESTED))

@@ -33,7 +33,7 @@ from cellgauge.estimators.default.memory import (
     Bank,
     Model,
 )
-from cellgauge.estimators.kernels import Array, Record, clip, interpolate, kernel, times
+from cellgauge.estimators.kernels import Array, Record, assign, clip, interpolate, kernel, times
 
 _MERGE_EVERY_S = 30.0
 _SEARCH_EVERY_S = 120.0
@@ -171,7 +171,7 @@ def _summarise(state: Record, bank: Bank, model: Model) -> float:
     belief, now = state["belief"], state["block"]["now"]
     shares = banks.weights(bank, belief)
     x = times(shares, bank.x[: len(shares)])
-    belief["x"][:] = x
+    assign(belief["x"], x)
     soc_variance = banks.variance(bank, shares, SOC, x[SOC])
     belief["soc"], belief["soc_std"] = clip(x[SOC], 0.0, 1.0), math.sqrt(soc_variance)
     belief["ratio"], belief["bias_a"], belief["leak_a"] = x[RATIO], x[BIAS], x[LEAK]

@@ -114,18 +114,19 @@ def _dynamics(
         for run in dynamic
     ]
     warnings += support.coverage_warnings(placed, capacity_ah)
-    warnings += support.load_warnings(dynamic, capacity_ah)
+    warnings += support.load_warnings(placed, capacity_ah)
     temperatures_c = _table_temperatures([float(np.median(run.temperature_c)) for run in dynamic])
     slow = [PlacedRun(test.run, test.soc, _SLOW_TEST_WEIGHT) for test in tests]
-    problem = TableProblem(placed + slow, ocv_v, capacity_ah, temperatures_c, not tests)
-    shape, solution = _search(problem, capacity_ah, len(temperatures_c) > 1, progress)
+    steady = support.has_few_steps(placed, capacity_ah)
+    problem = TableProblem(placed + slow, ocv_v, capacity_ah, temperatures_c, not tests, steady)
+    shape, solution = _search(problem, capacity_ah, len(temperatures_c) > 1, steady, progress)
 
     dynamics = Dynamics(
         soc=SOC_KNOTS,
         time_constants_s=TIME_CONSTANTS_S,
         **shape._asdict(),
         slow_activation_k=SLOW_ACTIVATION_K,
-        resistance_std=0.4 if support.has_few_steps(dynamic, capacity_ah) else 0.1,
+        resistance_std=0.3 if steady else 0.1,
         tables=_tables(temperatures_c, solution.tables, solution.residual_v),
     )
     reports = [
@@ -205,13 +206,15 @@ def _search(
     problem: TableProblem,
     capacity_ah: float,
     several_temperatures: bool,
+    load_is_steady: bool,
     progress: Callable[[float], None],
 ) -> tuple[Shape, Solution]:
     """Try each of the shape's numbers in turn, keeping whatever lowers the cost."""
     leads = [(quick / capacity_ah, slow / capacity_ah) for quick, slow in _SURFACE_LEADS]
     trials: list[tuple[str, Any]] = [("surface_lead_per_a", lead) for lead in leads[1:]]
-    trials += [("saturation_current_a", c_rate * capacity_ah) for c_rate in (0.5, 1, 2, 8, 30)]
-    trials += [("hysteresis_rate", rate) for rate in (12.0, 60.0, 150.0)]
+    if not load_is_steady:
+        trials += [("saturation_current_a", rate * capacity_ah) for rate in (0.5, 1, 2, 8, 30)]
+        trials += [("hysteresis_rate", rate) for rate in (12.0, 60.0, 150.0)]
     if several_temperatures:
         trials += [("activation_k", slope) for slope in (1500.0, 3500.0)]
 

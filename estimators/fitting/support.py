@@ -40,19 +40,23 @@ def coverage_warnings(placed: Sequence[PlacedRun], capacity_ah: float) -> list[s
     return [f"the dynamic runs cover only SOC {low:.2f} to {high:.2f}; the rest is extrapolated"]
 
 
-def has_few_steps(dynamic: Sequence[Run], capacity_ah: float) -> bool:
-    steps = sum(np.sum(np.abs(np.diff(run.current_a)) > 0.1 * capacity_ah) for run in dynamic)
-    return bool(steps < _LEAST_STEPS)
+def has_few_steps(placed: Sequence[PlacedRun], capacity_ah: float) -> bool:
+    """Ordinary cycles step only at their ends, which says little of the resistances between."""
+    steps = 0
+    for each in placed:
+        depth = np.abs(2 * (each.soc[1:] - each.soc.min()) / np.ptp(each.soc) - 1)
+        steps += np.sum((np.abs(np.diff(each.run.current_a)) > 0.02 * capacity_ah) & (depth < 0.65))
+    return steps < _LEAST_STEPS
 
 
-def load_warnings(dynamic: Sequence[Run], capacity_ah: float) -> list[str]:
+def load_warnings(placed: Sequence[PlacedRun], capacity_ah: float) -> list[str]:
     warnings = []
-    if has_few_steps(dynamic, capacity_ah):
+    if has_few_steps(placed, capacity_ah):
         warnings.append(
-            "the current hardly changes in these runs, so the resistances are only rough; "
-            "add a pulse test or a drive cycle"
+            "the current hardly changes within a charge or a discharge, so the resistances are "
+            "only rough; add a pulse test or a drive cycle"
         )
-    for run in dynamic:
+    for run in (each.run for each in placed):
         cycles = np.abs(run.current_a) @ run.dt_s / (7200 * capacity_ah)
         if cycles > _MOST_CYCLES:
             warnings.append(

@@ -14,7 +14,14 @@ from scipy.linalg import block_diag, cholesky, solve_triangular
 from scipy.optimize import nnls
 
 from cellgauge.config.profile import ROOM_TEMPERATURE_C, SOC_KNOTS, TIME_CONSTANTS_S
-from cellgauge.estimators.circuit import FAST_RESISTANCES, OFFSET, RESISTANCES, arrhenius, hats
+from cellgauge.estimators.circuit import (
+    FAST_RESISTANCES,
+    HYSTERESIS,
+    OFFSET,
+    RESISTANCES,
+    arrhenius,
+    hats,
+)
 from cellgauge.estimators.fitting.ocv import FINE_KNOTS, GRID
 from cellgauge.estimators.fitting.runs import Rows, Run, play
 from cellgauge.estimators.kernels import Array
@@ -34,6 +41,9 @@ _OFFSET_TO_ZERO = 1e-4
 _SLOWEST_TO_ZERO = 3e-5
 _OTHERS_TO_ZERO = 1e-6
 _CURVE_BENDING = 1e-5
+_STIFFER, _STIFF_COLUMNS, _HYSTERESIS_TO_ZERO = 100.0, 3, 1e-3
+"""Under a steady load every column looks like every other. Then the quick resistances are kept
+level, and hysteresis small."""
 
 
 class Shape(NamedTuple):
@@ -69,6 +79,7 @@ class TableProblem:
         capacity_ah: float,
         temperatures_c: Array,
         curve_is_rough: bool,
+        load_is_steady: bool,
     ) -> None:
         """A rough curve is refined along with the tables."""
         self._placed, self._capacity_ah, self._temperatures_c = placed, capacity_ah, temperatures_c
@@ -83,7 +94,7 @@ class TableProblem:
         self._by_temperature = hats(temperatures_c, self._temperature_c)
         self._slow_lags = [self._lagged(tau) for tau in TIME_CONSTANTS_S[1:]]
         self._signals: dict[tuple[str, float], list[Array]] = {}
-        self._penalty = self._smoothing()
+        self._penalty = self._smoothing(load_is_steady)
 
     def _gather(self, column: Callable[[PlacedRun], Array]) -> Array:
         pairs = zip(self._placed, self.rows, strict=True)
@@ -113,7 +124,7 @@ class TableProblem:
             self._signals["hysteresis", rate] = [self._gather(state)]
         return self._signals["hysteresis", rate]
 
-    def _smoothing(self) -> Array:
+    def _smoothing(self, load_is_steady: bool) -> Array:
         temperatures, knots = np.eye(len(self._temperatures_c)), np.eye(len(KNOTS))
         along = np.kron(temperatures, np.diff(knots, axis=0))
         across = np.kron(np.diff(temperatures, axis=0), knots)
@@ -122,6 +133,10 @@ class TableProblem:
         scales = [self._capacity_ah**2] * RESISTANCES + [1.0, 1.0]
         pulls = [_OTHERS_TO_ZERO] * OFFSET + [_OFFSET_TO_ZERO]
         pulls[RESISTANCES - 1] = _SLOWEST_TO_ZERO
+        if load_is_steady:
+            scales[:_STIFF_COLUMNS] = [_STIFFER * self._capacity_ah**2] * _STIFF_COLUMNS
+            pulls[:_STIFF_COLUMNS] = [_OTHERS_TO_ZERO / _STIFFER] * _STIFF_COLUMNS
+            pulls[HYSTERESIS] = _HYSTERESIS_TO_ZERO
         unit = np.eye(len(rough))
         blocks = [s * (rough + pull * unit) for s, pull in zip(scales, pulls, strict=True)]
         if self._curve_is_rough:

@@ -8,7 +8,7 @@ import typer
 
 from cellgauge import __version__
 from cellgauge.config.errors import InputError
-from cellgauge.service.cli import check, compare, fit, live, logs, schema, simulate
+from cellgauge.service.cli import check, compare, compiling, fit, live, logs, schema, simulate
 from cellgauge.service.cli.terminal import complain
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
@@ -25,6 +25,7 @@ for command in (
     schema.schema,
 ):
     app.command()(command)
+app.command("compile")(compiling.compile_estimator)
 
 
 def _show_version(asked: bool) -> None:
