@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from cellgauge.estimators.default.memory import BIAS, MOST_MEMBERS, RATIO, SOC, Bank
+from cellgauge.estimators.default.memory import BIAS, LEAK, MOST_MEMBERS, RATIO, SOC, Bank
 from cellgauge.estimators.kernels import (
     Array,
     Record,
@@ -116,7 +116,7 @@ def merge(bank: Bank, belief: Record) -> None:
 
 @kernel
 def _agree(x: Array, p: Array, a: int, b: int) -> bool:
-    for k in (RATIO, SOC, BIAS):
+    for k in (RATIO, SOC, BIAS, LEAK):
         low, high = min(p[a, k, k], p[b, k, k]), max(p[a, k, k], p[b, k, k])
         if high > 2 * low or (x[a, k] - x[b, k]) ** 2 > 0.5 * low:
             return False

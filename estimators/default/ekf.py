@@ -52,6 +52,7 @@ DAY_S = 86400.0
 _LEAK_FADE_S = 10 * DAY_S
 _RATIO_DRIFT_A_YEAR = 0.03
 _FITTED_STD_V = 0.012
+_NOISE_C = 0.02
 _OUTLIER_SIGMAS = 3.0
 _WIDEST_SOC_STD = 0.3
 
@@ -102,7 +103,7 @@ def change(state: Record) -> Change:
     # A built-in curve becomes as good as a fitted one as it is learnt.
     least = min(_FITTED_STD_V / cell["curve_std_v"], 1.0) ** 2
     curve_share = added[CURVE] * (least + (1 - least) * math.exp(-state["belief"]["learnt_cycles"]))
-    added[SOC] = noise.COUNT_STD**2 * moved
+    added[SOC] = noise.COUNT_STD**2 * moved + noise.SELF_DISCHARGE**2 * min(dt_s / DAY_S, 1e3)
     added[RATIO] = noise.RATIO_DRIFT**2 * moved
     added[RATIO] += _RATIO_DRIFT_A_YEAR**2 * min(dt_s / (365 * DAY_S), 10.0)
     added[BIAS] = (noise.BIAS_DRIFT_C * capacity_ah) ** 2 * min(dt_s / DAY_S, 10.0)
@@ -122,7 +123,11 @@ def change(state: Record) -> Change:
 def predict(x: Array, p: Array, state: Record, step: Change, curve_prior: Array) -> None:
     block, capacity_as = state["block"], 3600 * state["cell"]["capacity_ah"]
     counted_as = block["now"][COUNT] - x[BIAS] * block["duration_s"] + x[LEAK] * block["zero_s"]
-    by_ratio = -clip(counted_as / capacity_as, -2.0, 2.0)
+    fall = clip(counted_as / capacity_as, -2.0, 2.0)
+    # A sensor's noise moves no charge, and over days of rest it would pass for a large capacity.
+    is_noise = abs(fall) < _NOISE_C * block["duration_s"] / 3600
+    is_noise &= abs(block["now"][FIRST_LAG + 3]) < _NOISE_C / 4 * state["cell"]["capacity_ah"]
+    by_ratio = 0.0 if is_noise else -fall
     by_bias = x[RATIO] * min(block["duration_s"], 10 * DAY_S) / capacity_as
     by_leak = -x[RATIO] * min(block["zero_s"], 10 * DAY_S) / capacity_as
 
@@ -131,7 +136,7 @@ def predict(x: Array, p: Array, state: Record, step: Change, curve_prior: Array)
     row[SOC] += by_ratio * row[RATIO] + by_bias * row[BIAS] + by_leak * row[LEAK]
     assign(p[SOC], row)
     assign(p[:, SOC], row)
-    x[SOC] = clip(x[SOC] + by_ratio * x[RATIO], -0.05, 1.05)
+    x[SOC] = clip(x[SOC] - fall * x[RATIO], -0.05, 1.05)
     assign(x, x * step.keep)
     add_scaled(x[SLOW:], state["belief"]["baseline"], 1 - step.keep[SLOW])
     scale_both_ways(p, step.keep)
@@ -179,7 +184,8 @@ def read(x: Array, soc_variance: float, signals: Array, state: Record, model: Mo
     model_v, polarisation_v, slow_v = ocv_v + h[HYST_GAIN] * x[HYST_GAIN], 0.0, abs(slope * lead)
     for k in range(RESISTANCES):
         drop_v = row[k] * (signals[k] + (x[LAGS + k - 2] if k > 1 else 0.0))
-        h[GAINS + k] = -drop_v
+        # A current that may be only noise would teach that there is no resistance.
+        h[GAINS + k] = -drop_v if abs(drop_v) > row[k] * _NOISE_C * cell["capacity_ah"] else 0.0
         drop_v *= x[GAINS + k]
         model_v -= drop_v
         polarisation_v += abs(drop_v)
@@ -190,6 +196,10 @@ def read(x: Array, soc_variance: float, signals: Array, state: Record, model: Mo
     h[LAGS + 2] -= slope * factor * lead_per_a[1]
     h[DYNAMIC] = noise.DYNAMIC_V + noise.DYNAMIC_RESIDUAL * row[RESIDUAL]
     h[DYNAMIC] += noise.DYNAMIC_SHARE * slow_v
+    lagging_a = noise.LEAD_QUICK * abs(signals[FIRST_LAG + 2]) + noise.LEAD_SLOW * abs(
+        signals[FIRST_LAG + 3]
+    )
+    h[DYNAMIC] += slope * factor * cell["resistance_std"] * lagging_a / cell["capacity_ah"]
     if signals[FIRST_LAG + 2] < 0:
         h[DYNAMIC] += noise.CHARGE_SHARE * slow_v
     h[RIPPLE] = noise.RIPPLE_SHARE * cell["curve_std_v"] + noise.RIPPLE_RESIDUAL * row[RESIDUAL]

@@ -86,4 +86,6 @@ def pull(x: Array, p: Array, miss: float, std: float, depth: float) -> None:
             h[RATIO] = -1 / clip(depth, -2.0, 2.0)
             add_outer(p, h, unexplained)
             h[RATIO] = 0.0
+    least = min(p[SOC, SOC], std * std)
     ekf.observe(x, p, h, miss, std * std)
+    p[SOC, SOC] = max(p[SOC, SOC], least)  # The next block will say the same, which is no news.

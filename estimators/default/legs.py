@@ -30,11 +30,15 @@ _TURN, _POINT_EVERY, _LEAST_SPAN, _SETTLES_IN = 0.05, 0.01, 0.3, 0.25
 """Of capacity. A leg that begins under the opposite load is left to settle."""
 _RESTED_C = 0.25
 _STRETCH = 0.03
+_STEEPEST_V = 2.5
+"""Where the curve is steeper than this, a small lag would pass for a large stretch."""
 _RIDGE_C2 = 1e-3
 _ERRORS_ALIKE = 9.0
 """A leg is worth about this many independent points."""
-_WIDEST_STD, _DRIFT = 0.06, 0.005
+_WIDEST_STD, _WIDEST_BEST_STD, _DRIFT = 0.06, 0.04, 0.005
 _LEAST_LEGS, _LEAD_CYCLES = 3, 3.0
+_CHARGES_WORSE = 2.0
+"""In variance. Wear changes the shape of a charge more than that of a discharge."""
 _HELD_STD = 0.01
 
 
@@ -43,7 +47,7 @@ def leads(state: Record) -> bool:
     """Whether its capacity is the one to publish."""
     legs = state["legs"]
     recent = state["health"]["cycles"] < legs["fitted_at"] + _LEAD_CYCLES
-    return bool(legs["fitted"] >= _LEAST_LEGS and recent)
+    return bool(legs["fitted"] >= _LEAST_LEGS and recent and legs["best"] < _WIDEST_BEST_STD**2)
 
 
 @kernel
@@ -107,9 +111,11 @@ def _add_point(state: Record, model: Model, means: Array) -> None:
     )
     for side in (-1.0, 1.0):
         x[SOC] = legs["top_soc"] - legs["depth"] * x[RATIO] * (1 + side * _STRETCH)
-        model_v = ekf.read(x, 0.0, means, state, model).model_v
-        point[2] += side * model_v / (2 * _STRETCH)
-        point[3] -= model_v / 2
+        reading = ekf.read(x, 0.0, means, state, model)
+        if reading.h[SOC] > _STEEPEST_V:
+            return
+        point[2] += side * reading.model_v / (2 * _STRETCH)
+        point[3] -= reading.model_v / 2
     add_outer(legs["moments"].reshape((4, 4)), point, 1.0)
 
 
@@ -127,7 +133,7 @@ def _fit(state: Record, bank: Bank) -> None:
     if variance > _WIDEST_STD**2:
         return
     if legs["direction"] < 0:
-        variance *= noise.LEG_CHARGE
+        variance *= _CHARGES_WORSE
 
     measured = legs["around"] * (1 + clip(stretch, -0.15, 0.15))
     if not legs["fitted"]:

@@ -11,13 +11,16 @@ import numpy as np
 from cellgauge.estimators.default import bank as banks
 from cellgauge.estimators.default import ekf, noise
 from cellgauge.estimators.default.block import QUIET_C
-from cellgauge.estimators.default.memory import BIAS, SIZE, Bank
-from cellgauge.estimators.kernels import Record, kernel
+from cellgauge.estimators.default.memory import BIAS, LEAK, SIZE, SOC, Bank
+from cellgauge.estimators.kernels import Record, add_outer, kernel
 
 _STEADY_C = 0.012
 _ALIKE_C = 0.003
 _LEAST_STD_C = 0.0003
-_SPELL_S = 30.0
+_SPELL_S, _SPELL_SAMPLES = 30.0, 5
+_BLIND_S, _DEAD_BAND, _DEAD_BAND_STD_C = 3600.0, 0.1, 0.006
+_CANCELS = 0.02
+"""A reading of zero is hardly ever a load that happens to cancel the offset."""
 _CHANGED, _SETTLED_S = 0.01, 6 * 3600.0
 """The chance that the offset has jumped, if a new level comes this long after the old zero."""
 
@@ -34,19 +37,21 @@ def watch(state: Record, bank: Bank, mean_a: float, std_a: float) -> None:
     quiet, samples = is_quiet(mean_a, std_a, capacity_ah), block["samples"]
     apart_a = abs(mean_a - zero["sum_a"] / max(zero["samples"], 1))
     if not quiet or apart_a > _ALIKE_C * capacity_ah + 3 * std_a / math.sqrt(samples):
-        zero["duration_s"] = zero["samples"] = zero["sum_a"] = zero["variance_a2"] = 0.0
+        zero["duration_s"] = zero["samples"] = zero["sum_a"] = zero["sum_a2"] = 0.0
+    _suspect_a_dead_band(state, bank)
     if not quiet:
         return
     zero["duration_s"] += block["duration_s"]
     zero["samples"] += samples
     zero["sum_a"] += samples * mean_a
-    zero["variance_a2"] += samples * std_a * std_a
-    if zero["duration_s"] < _SPELL_S or zero["samples"] < 3:
+    zero["sum_a2"] += samples * (mean_a * mean_a + std_a * std_a)
+    if zero["duration_s"] < _SPELL_S or zero["samples"] < _SPELL_SAMPLES:
         return
 
     level_a = zero["sum_a"] / zero["samples"]
-    variance = zero["variance_a2"] / zero["samples"] ** 2 + (_LEAST_STD_C * capacity_ah) ** 2
-    zero["duration_s"] = zero["samples"] = zero["sum_a"] = zero["variance_a2"] = 0.0
+    variance = abs(zero["sum_a2"] / zero["samples"] - level_a**2) / (zero["samples"] - 1)
+    variance += (_LEAST_STD_C * capacity_ah) ** 2
+    zero["duration_s"] = zero["samples"] = zero["sum_a"] = zero["sum_a2"] = 0.0
     if _is_news(zero, level_a, _ALIKE_C * capacity_ah + 2 * math.sqrt(variance), block["time_s"]):
         _split(state, bank, level_a, variance)
         return
@@ -55,6 +60,23 @@ def watch(state: Record, bank: Bank, mean_a: float, std_a: float) -> None:
         agrees = (level_a - bank.x[row, BIAS]) ** 2 < 9 * (own + variance)
         if agrees and own < (_ALIKE_C * capacity_ah) ** 2:
             _rest(bank, row, level_a, variance)
+
+
+@kernel
+def _suspect_a_dead_band(state: Record, bank: Bank) -> None:
+    """After an hour of readings that are mostly exact zeros, and now and then after that."""
+    zero, block, capacity_ah = state["zero"], state["block"], state["cell"]["capacity_ah"]
+    zero["blind_s"] = max(zero["blind_s"] + 2 * block["zero_s"] - block["duration_s"], 0.0)
+    if zero["blind_s"] < _BLIND_S or block["doubt"]:
+        zero["blind_s"] *= not block["doubt"]
+        return
+    zero["blind_s"] = 0.0
+    if block["time_s"] >= zero["suspect_at_s"]:
+        zero["suspect_at_s"] = block["time_s"] + _SETTLED_S
+        row = banks.add(bank, state["belief"], bank.x[0], bank.p[0], math.log(_DEAD_BAND))
+        unseen = np.zeros(SIZE)
+        unseen[LEAK], unseen[SOC] = capacity_ah, -_BLIND_S / 3600
+        add_outer(bank.p[row], unseen, _DEAD_BAND_STD_C**2)
 
 
 @kernel
@@ -75,10 +97,14 @@ def _split(state: Record, bank: Bank, level_a: float, variance: float) -> None:
     belief, capacity_ah = state["belief"], state["cell"]["capacity_ah"]
     zero = state["zero"]
     at_zero = np.abs(zero["levels_a"] - bank.x[0, BIAS]) < _ALIKE_C * capacity_ah
-    if state["block"]["time_s"] - (zero["seen_s"] * at_zero).max() > _SETTLED_S:
-        changed = banks.add(bank, belief, bank.x[0], bank.p[0], math.log(_CHANGED))
+    seen_s = (zero["seen_s"] * at_zero).max()
+    if not seen_s or state["block"]["time_s"] - seen_s > _SETTLED_S:
+        chance = _CHANGED if seen_s else noise.NEVER_ZEROED
+        changed = banks.add(bank, belief, bank.x[0], bank.p[0], math.log(chance))
         bank.p[changed, BIAS, BIAS] += (noise.BIASED_STD_C * capacity_ah) ** 2
     as_load = (1 - noise.REST_CHANCE) / (2 * QUIET_C * capacity_ah)
+    if abs(level_a) < _ALIKE_C * capacity_ah:
+        as_load *= _CANCELS
     for row in range(int(belief["members"])):
         total = abs(bank.p[row, BIAS, BIAS]) + variance
         density = math.exp(-0.5 * (level_a - bank.x[row, BIAS]) ** 2 / total)
