@@ -17,7 +17,7 @@ from cellgauge.service.payloads import PAYLOADS
 
 
 def json_schema(subject: str) -> dict[str, Any]:
-    models = {"config": Settings, **PAYLOADS}
+    models: dict[str, type[BaseModel]] = {"config": Settings, **PAYLOADS}
     if subject not in models:
         raise InputError(f"there is no schema '{subject}'; the schemas are {', '.join(models)}")
     schema = models[subject].model_json_schema(schema_generator=_Generator)

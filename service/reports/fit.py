@@ -27,6 +27,8 @@ _ALL_STRETCHES = 20_000
 def write_fit_report(
     path: Path, name: str, profile: CellProfile, runs: Sequence[RunFit], warnings: Sequence[str]
 ) -> None:
+    if len({Path(run.name).name for run in runs}) == len(runs):
+        runs = [run._replace(name=Path(run.name).name) for run in runs]
     residuals = Residuals()
     for run in runs:
         residuals.extend(run.soc, run.error_v)
@@ -51,10 +53,13 @@ def write_fit_report(
 def _tiles(profile: CellProfile, residuals: Residuals | None) -> list[Tile]:
     table = min(profile.dynamics.tables, key=lambda table: abs(table.temperature_c - 25))
     r0_mohm = 1000 * np.interp(0.5, profile.dynamics.soc, table.r0_ohm)
-    limits = f"{profile.min_voltage_v:.2f} to {profile.max_voltage_v:.2f} V"
     tiles = [
         Tile("Capacity", f"{profile.capacity_ah:.4g} Ah", f"{profile.rated_capacity_ah:.4g} rated"),
-        Tile("Voltage", limits, "lowest and highest"),
+        Tile(
+            "Highest voltage",
+            f"{profile.max_voltage_v:.2f} V",
+            f"lowest {profile.min_voltage_v:.2f} V",
+        ),
         Tile("R0", f"{r0_mohm:.3g} mΩ", f"at half charge and {table.temperature_c:.0f} °C"),
     ]
     if residuals:
@@ -72,8 +77,8 @@ def _summary(profile: CellProfile, runs: Sequence[RunFit], residuals: Residuals)
         f"{max(low, 0):.0%} and {min(high, 1):.0%} SOC, and are tabulated at {degrees} °C. "
         "Beyond that the profile is extrapolated.",
         residuals.sentence(),
-        "These are the runs that it was fitted to, so another will be further off. To test the "
-        "profile, replay a log that is not among them, with --report.",
+        "These are the runs that it was fitted to, so expect another to be further off. To test "
+        "the profile, replay a log that is not among them, with --report.",
     ]
 
 
@@ -117,8 +122,11 @@ def _run_charts(run: RunFit, group: str, stretches: int) -> list[Chart]:
     def line(name: str, values: Array, colour: str) -> Trace:
         return Trace(name, *thinned(elapsed_s / unit_s, values, stretches), colour)
 
-    model_v, name = run.voltage_v - run.error_v, Path(run.name).name
-    voltages = [line("Measured", run.voltage_v, "blue"), line("Model", model_v, "orange")]
+    model_v, name = run.voltage_v - run.error_v, run.name
+    voltages = [
+        line("Measured", run.voltage_v, "blue"),
+        line("Model", model_v, "orange")._replace(width=0.7),
+    ]
     residual = [line("Measured less model", 1000 * run.error_v, "purple")]
     return [
         Chart(f"{name}: voltage", "V", unit, voltages, group),

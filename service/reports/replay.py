@@ -47,7 +47,7 @@ def _tiles(digest: Digest) -> Iterator[Tile]:
     if isfinite(last["r0_ohm"]):
         yield Tile("Final R0", f"{1000 * last['r0_ohm']:.4g} mΩ", "series resistance")
     if isfinite(rms_mv):
-        yield Tile("Voltage residual", f"{rms_mv:.1f} mV", "RMS, measured less model")
+        yield Tile("Voltage residual", f"{rms_mv:.1f} mV", "RMS, against the model")
 
 
 def _within(std: float, unit: str) -> str:
@@ -67,7 +67,9 @@ def _summary(digest: Digest) -> Iterator[str]:
     yield (
         f"The current ran from {current_a.min():.4g} to {current_a.max():.4g} A (positive is "
         f"discharge), and the voltage from {voltage_v.min():.4g} to {voltage_v.max():.4g} V."
-    ) + (f" It was {warmth.min():.1f} to {warmth.max():.1f} °C." if len(warmth) else "")
+    ) + (
+        f" The temperature was {warmth.min():.1f} to {warmth.max():.1f} °C." if len(warmth) else ""
+    )
 
     capacity_ah = lines["capacity_ah"].y
     if len(capacity_ah) and np.ptp(capacity_ah):
@@ -101,13 +103,13 @@ def _charts(digest: Digest) -> list[Chart]:
         return Chart(title, y_unit, unit, traces, "time", wide)
 
     bms = line("BMS", "bms_soc", "orange", 100)
-    voltages = line("Measured", "voltage_v", "blue"), line("Model", "model_voltage_v", "orange")
+    model = line("Model", "model_voltage_v", "orange")._replace(width=0.7)
     residual = line("Measured less model", "residual_v", "purple", 1000)
     temperature = chart("Temperature", "°C", line("Temperature", "temperature_c", "red"))
     residuals = [chart("Voltage residual", "mV", residual), digest.residuals.chart()]
     return [
         chart("State of charge", "%", *banded("soc", "green", 100), bms, wide=True),
-        chart("Voltage", "V", *voltages, wide=True),
+        chart("Voltage", "V", line("Measured", "voltage_v", "blue"), model, wide=True),
         *(residuals if len(residual.y) else ()),
         chart("Current", "A", line("Current", "current_a", "blue")),
         temperature._replace(empty="The log has no temperature"),

@@ -31,7 +31,12 @@ _HEADERS = {
     "X-Content-Type-Options": "nosniff",
     "Cache-Control": "no-cache",
 }
-_TYPES = {".html": "text/html", ".js": "text/javascript", ".css": "text/css"}
+_TYPES = {
+    ".html": "text/html",
+    ".js": "text/javascript",
+    ".css": "text/css",
+    ".svg": "image/svg+xml",
+}
 _STORED_POINTS = 600
 
 
@@ -55,7 +60,7 @@ async def dashboard(
         try:
             await web.TCPSite(runner, address.host, address.port).start()
         except OSError as error:
-            why = os.strerror(error.errno) if (error.errno or 0) > 0 else cause(error)
+            why = os.strerror(error.errno) if error.errno and error.errno > 0 else cause(error)
             raise InputError(f"dashboard.listen: cannot listen on {address}: {why}") from error
         log.info("the dashboard is at http://%s/", address)
         yield board
@@ -68,7 +73,9 @@ class _Site:
         self._board = board
         self._run = secrets.token_hex(8)
         """Tells a browser that the daemon has restarted, so that what it holds is void."""
-        self._files = {path.name: path for path in (*STATIC.iterdir(), plotly_path())}
+        self._files = {
+            path.name: path for path in (*STATIC.iterdir(), plotly_path()) if path.suffix in _TYPES
+        }
 
     def application(self) -> web.Application:
         application = web.Application()
@@ -85,8 +92,8 @@ class _Site:
         path = self._files.get(request.match_info.get("name", "index.html"))
         if path is None:
             raise web.HTTPNotFound
-        kind = _TYPES.get(path.suffix)
-        return web.FileResponse(path, headers=kind and {"Content-Type": f"{kind}; charset=utf-8"})
+        kind = f"{_TYPES[path.suffix]}; charset=utf-8"
+        return web.FileResponse(path, headers={"Content-Type": kind})
 
     async def _overview(self, request: web.Request) -> web.Response:
         channels = [

@@ -10,6 +10,7 @@ import pytest
 
 from support.data import ROOT
 from support.processes import free_port, until
+from support.web import Site
 
 PACKAGES = ("config", "drivers", "estimators", "service")
 
@@ -63,11 +64,13 @@ def test_the_installed_demo_publishes(request, tmp_path, spawn, subscribe, origi
     where = call(venv / "bin/python", "-c", "import cellgauge; print(cellgauge.__file__)", cwd=venv)
     assert where.startswith(str(site))
 
-    port = free_port()
-    demo = spawn(venv / "bin/cellgauge", "demo", "--port", port)
+    port, web = free_port(), Site()
+    demo = spawn(venv / "bin/cellgauge", "demo", "--port", port, "--dashboard-port", web.port)
     state = subscribe(port, "demo").wait("lfp-16s/state")[0]
     assert 0 < state["soc"] < 1
     assert 48 < state["ocv_v"] < 56
     until(lambda: "nmc-worn" in demo.output, "the table")
+    assert web.url in demo.output
+    assert {web.ask(path)[0] for path in ("/", "/static/app.js", "/static/plotly.min.js")} == {200}
     assert demo.stop() == 0
     assert "Traceback" not in demo.output

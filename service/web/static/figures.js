@@ -36,7 +36,7 @@ export function channelCharts(channel, rows, slow) {
     },
     voltage: {
       title: "Voltage", unit: "V", digits: 3, x: axis,
-      traces: [line("Measured", "voltage_v", "blue"), line("Model", "model_voltage_v", "orange", 1, { width: 1.1 })],
+      traces: [line("Measured", "voltage_v", "blue", 1, { width: 2.2 }), line("Model", "model_voltage_v", "orange", 1, { width: 1 })],
     },
     current: small("Current", "A", undefined, line("Discharge", "current_a", "blue", 1, { width: 1.2 })),
     temperature: small("Temperature", "°C", 1, line("Temperature", "temperature_c", "red"), "The source gives no temperature"),
