@@ -13,6 +13,8 @@ from cellgauge.service.observers import Payload
 from cellgauge.service.web.history import SPANS_S, Life, Window, row_of
 
 _EVENTS = 50
+_PACE_MEMORY_S = 300.0
+"""A followed log races through what is there already, and then keeps real time."""
 
 
 class Truth(NamedTuple):
@@ -48,14 +50,18 @@ class Record:
         self.life = Life()
         """Cycles or else Unix time, capacity, its deviation, and the true capacity."""
         self.counts_cycles = True
-        self.first_s = self._first_heard = self._heard = math.nan
+        self.first_s = self._heard = math.nan
+        self._marks: deque[tuple[float, float]] = deque(maxlen=2)
+        """When a recent sample came, and its own time."""
 
     def take_state(self, state: Payload) -> None:
         self.state, self._heard = state, time.monotonic()
         if self.exhibit.truth is not None:
             self.truth = self.exhibit.truth(state["time_s"])
         if not self.samples:
-            self.first_s, self._first_heard = state["time_s"], self._heard
+            self.first_s = state["time_s"]
+        if not self._marks or self._heard - self._marks[-1][0] > _PACE_MEMORY_S:
+            self._marks.append((self._heard, state["time_s"]))
         self.samples += 1
         row = row_of(self.samples, state, self.truth.soc if self.truth else None)
         for window in self.windows.values():
@@ -81,7 +87,8 @@ class Record:
         """Seconds of samples in a real second: 1 for a device, and more for a fast playback."""
         if self.state is None:
             return 1.0
-        real_s, own_s = self._heard - self._first_heard, self.state["time_s"] - self.first_s
+        heard, time_s = self._marks[0]
+        real_s, own_s = self._heard - heard, self.state["time_s"] - time_s
         return 1.0 if abs(own_s - real_s) < 5 + 0.1 * real_s else own_s / max(real_s, 0.1)
 
 

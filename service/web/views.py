@@ -10,7 +10,6 @@ from cellgauge.service.web.history import COLUMNS, SPANS_S
 
 _TREND_POINTS = 80
 _TREND_COLUMNS = [COLUMNS.index(name) for name in ("time_s", "soc", "soc_std", "true_soc")]
-_LEAST_SHOWING_S = 10.0
 
 
 def summary(name: str, record: Record) -> dict[str, Any]:
@@ -46,8 +45,8 @@ def trends(record: Record) -> dict[str, Any]:
 
 def usual_span_s(record: Record) -> int:
     """An hour, unless playback is so fast that it would fly past."""
-    least_s = max(3600, _LEAST_SHOWING_S * record.pace())
-    return next((span_s for span_s in SPANS_S if span_s >= least_s), SPANS_S[-1])
+    pace = record.pace()
+    return 3600 if pace < 100 else 6 * 3600 if pace < 1000 else 86400
 
 
 def detail(record: Record, span_s: int, after: int, revision: int) -> dict[str, Any]:

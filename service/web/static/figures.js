@@ -38,8 +38,12 @@ export function channelCharts(channel, rows, slow) {
       title: "Voltage", unit: "V", digits: 3, x: axis,
       traces: [line("Measured", "voltage_v", "blue", 1, { width: 2.2 }), line("Model", "model_voltage_v", "orange", 1, { width: 1 })],
     },
-    current: small("Current", "A", undefined, line("Discharge", "current_a", "blue", 1, { width: 1.2 })),
-    temperature: small("Temperature", "°C", 1, line("Temperature", "temperature_c", "red"), "The source gives no temperature"),
+    current: { ...small("Current", "A", undefined, line("Discharge", "current_a", "blue", 1, { width: 1.2 })), y: { rangemode: "tozero" } },
+    temperature: {
+      ...small("Temperature", "°C", 1, line("Temperature", "temperature_c", "red"), "The source gives no temperature"),
+      // At least two degrees, so that a sensor's last digit does not fill the chart.
+      y: known(state.temperature_c) && { autorangeoptions: { include: [-1, 1].map((by) => Math.round(state.temperature_c) + by) } },
+    },
     r0: small("Resistance R0", "mΩ", undefined, line("R0", "r0_ohm", "purple", 1000), "Not estimated by this method"),
     cellSoc: slow.cells.length ? cellChart(slow.cells, state, "soc") : null,
     cellSoh: slow.cells.length ? cellChart(slow.cells, state, "soh") : null,
