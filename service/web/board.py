@@ -79,6 +79,12 @@ class Record:
             (when, health["capacity_ah"], health.get("capacity_std_ah") or math.nan, true_ah)
         )
 
+    def window(self, span_s: int) -> Window:
+        """A finer one stands in for as long as it holds everything."""
+        asked = self.windows[span_s]
+        elapsed_s = self.state["time_s"] - self.first_s if self.state else 0.0
+        return next((self.windows[each] for each in SPANS_S if elapsed_s <= each < span_s), asked)
+
     def age_s(self) -> float:
         """Since the last sample; NaN before the first."""
         return time.monotonic() - self._heard

@@ -35,7 +35,7 @@ class Window:
     """
 
     def __init__(self, span_s: float) -> None:
-        self._span_s, self._stretch_s = span_s, span_s / _STRETCHES
+        self.span_s, self._stretch_s = span_s, span_s / _STRETCHES
         self._settled: deque[Row] = deque()
         self._stretch = math.nan
         self._extremes: list[Row] = []
@@ -45,7 +45,7 @@ class Window:
         extremes = self._extremes
         if (stretch := row[_TIME] // self._stretch_s) != self._stretch:
             self._settled.extend(_in_order(extremes[:4]) if self._settled else self.unsettled())
-            while self._settled and self._settled[0][_TIME] < row[_TIME] - self._span_s:
+            while self._settled and self._settled[0][_TIME] < row[_TIME] - self.span_s:
                 self._settled.popleft()
             self._stretch, self._extremes = stretch, [row] * 6
             return

@@ -111,7 +111,8 @@ class _Site:
         try:
             span_s = int(query.get("span_s") or views.usual_span_s(record))
             after, revision = 0, -1
-            if query.get("run") == self._run and query.get("held_span_s") == str(span_s):
+            window_s = str(record.window(span_s).span_s)
+            if (query.get("run"), query.get("window_s")) == (self._run, window_s):
                 after, revision = int(query["after"]), int(query["revision"])
             detail = views.detail(record, span_s, after, revision)
         except (KeyError, ValueError):

@@ -34,7 +34,7 @@ def summary(name: str, record: Record) -> dict[str, Any]:
 def trends(record: Record) -> dict[str, Any]:
     """For a card's two small charts."""
     span_s = usual_span_s(record)
-    window = record.windows[span_s]
+    window = record.window(span_s)
     rows = _spread(window.settled() + window.unsettled())
     return {
         "span_s": span_s,
@@ -51,9 +51,10 @@ def usual_span_s(record: Record) -> int:
 
 def detail(record: Record, span_s: int, after: int, revision: int) -> dict[str, Any]:
     """What a browser lacks that has the settled rows up to `after`, and the rest at `revision`."""
-    window = record.windows[span_s]
+    window = record.window(span_s)
     view: dict[str, Any] = {
         "span_s": span_s,
+        "window_s": window.span_s,
         "spans_s": SPANS_S,
         "columns": COLUMNS,
         "settled": _table(window.settled(after)),

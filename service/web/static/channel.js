@@ -26,7 +26,7 @@ export function channelPage(name, poll) {
   let last = null, slow = null, rows = [], chosenSpan = "", closed = false;
 
   function url() {
-    const held = last && { run: last.run, held_span_s: last.span_s, after: rows.at(-1)?.[0] ?? 0, revision: slow.revision };
+    const held = last && { run: last.run, window_s: last.window_s, after: rows.at(-1)?.[0] ?? 0, revision: slow.revision };
     return `api/channel?${new URLSearchParams({ name, span_s: chosenSpan, ...held })}`;
   }
 
@@ -36,7 +36,7 @@ export function channelPage(name, poll) {
       return root.replaceChildren(element("p", `There is no channel called “${name}”.`, "notice"));
     }
     if (!view.isConnected) root.replaceChildren(view);
-    if (answer.run !== last?.run || answer.span_s !== last.span_s) rows = [];
+    if (answer.run !== last?.run || answer.window_s !== last.window_s) rows = [];
     rows = [...rows, ...answer.settled].filter((row) => row[1] >= answer.state.time_s - answer.span_s);
     last = answer;
     slow = answer.slow ?? slow;

@@ -14,7 +14,7 @@ export function channelCharts(channel, rows, slow) {
   const { place, axis } = timeAxis(channel);
   const times = column("time_s");
   const x = times.map(place);
-  const gaps = gapsIn(times, channel.span_s);
+  const gaps = gapsIn(times, channel.window_s);
   const line = (name, key, colour, factor, more) => ({
     name, colour, x: broken(x, gaps), y: broken(column(key, factor), gaps), ...more,
   });
@@ -36,7 +36,7 @@ export function channelCharts(channel, rows, slow) {
     },
     voltage: {
       title: "Voltage", unit: "V", digits: 3, x: axis,
-      traces: [line("Measured", "voltage_v", "blue", 1, { width: 2.2 }), line("Model", "model_voltage_v", "orange", 1, { width: 1 })],
+      traces: [line("Measured", "voltage_v", "blue"), line("Model", "model_voltage_v", "orange", 1, { kind: "dash" })],
     },
     current: { ...small("Current", "A", undefined, line("Discharge", "current_a", "blue", 1, { width: 1.2 })), y: { rangemode: "tozero" } },
     temperature: {
@@ -54,12 +54,12 @@ export function channelCharts(channel, rows, slow) {
 
 // A device's samples go by the browser's clock, which unlike a Pi's is right. A playback's go by
 // their own.
-function timeAxis({ pace, state, age_s, first_s, span_s }) {
+function timeAxis({ pace, state, age_s, first_s, window_s }) {
   if (pace === 1) {
     const latest = Date.now() - 1000 * age_s;
     return { place: (time_s) => local(latest - 1000 * (state.time_s - time_s)), axis: DATES };
   }
-  const [unit, unit_s] = span_s > 86400 ? ["d", 86400] : span_s > 3600 ? ["h", 3600] : ["min", 60];
+  const [unit, unit_s] = window_s > 86400 ? ["d", 86400] : window_s > 3600 ? ["h", 3600] : ["min", 60];
   return { place: (time_s) => (time_s - first_s) / unit_s, axis: { type: "linear", ticksuffix: ` ${unit}`, hoverformat: ".1f" } };
 }
 
