@@ -1,11 +1,57 @@
-"""The addresses of brokers and listeners."""
+"""The addresses of brokers and listeners, and how to be let in."""
 
-from typing import Annotated, NamedTuple
+import os
+import ssl
+from contextlib import suppress
+from ipaddress import ip_address
+from pathlib import Path
+from typing import Annotated, NamedTuple, Self
 from urllib.parse import unquote, urlsplit
 
-from pydantic import PlainValidator
+from pydantic import Field, PlainValidator, WithJsonSchema, model_validator
+
+from cellgauge.config.errors import InputError, cause
+from cellgauge.config.text import read_text
+from cellgauge.config.validation import Model, RelativePath
 
 MQTT_PORT = 1883
+LOOPBACK = "127.0.0.1"
+PASSWORD_VARIABLE = "CELLGAUGE_MQTT_PASSWORD"
+_PORTS = {"mqtt": MQTT_PORT, "mqtts": 8883}
+_TLS_KEYS = ("ca_file", "cert_file", "key_file", "verify")
+
+
+class Tls(NamedTuple):
+    ca_file: Path | None = None
+    cert_file: Path | None = None
+    key_file: Path | None = None
+    verify: bool = True
+
+    def context(self) -> ssl.SSLContext:
+        for path in filter(None, self[:3]):
+            try:
+                path.open("rb").close()
+            except OSError as error:
+                raise InputError(f"{path}: cannot be read: {cause(error)}") from error
+        try:
+            context = ssl.create_default_context(cafile=self.ca_file)
+        except ssl.SSLError as error:
+            raise InputError(f"{self.ca_file}: holds no certificate in PEM form") from error
+        if not self.verify:
+            context.check_hostname, context.verify_mode = False, ssl.CERT_NONE
+        if self.cert_file is not None:
+            try:
+                context.load_cert_chain(self.cert_file, self.key_file, self._no_passphrase)
+            except ssl.SSLError as error:
+                raise InputError(
+                    f"{self.cert_file}: is not a certificate in PEM form whose key is in "
+                    f"{self.key_file or 'the same file'}"
+                ) from error
+        return context
+
+    def _no_passphrase(self) -> str:
+        """Left to itself, OpenSSL would wait at a prompt."""
+        raise InputError(f"{self.key_file or self.cert_file}: the key must have no passphrase")
 
 
 class Endpoint(NamedTuple):
@@ -13,6 +59,7 @@ class Endpoint(NamedTuple):
     port: int
     username: str | None = None
     password: str | None = None
+    tls: Tls | None = None
 
     def __str__(self) -> str:
         return f"[{self.host}]:{self.port}" if ":" in self.host else f"{self.host}:{self.port}"
@@ -20,23 +67,95 @@ class Endpoint(NamedTuple):
     def __repr__(self) -> str:
         return str(self)  # The password stays out of every log.
 
+    @property
+    def url(self) -> str:
+        return f"{'mqtts' if self.tls else 'mqtt'}://{self}"
 
-def _endpoint(text: str, form: str, default_port: int | None) -> Endpoint:
+    @property
+    def is_loopback(self) -> bool:
+        with suppress(ValueError):
+            return ip_address(self.host).is_loopback
+        return self.host == "localhost"
+
+
+def _endpoint(text: str, form: str, needs_port: bool) -> Endpoint:
     try:
         url = urlsplit(text)
-        port = default_port if url.port is None else url.port
+        port = _PORTS.get(url.scheme) if url.port is None and not needs_port else url.port
         (url.hostname or "").encode("idna")
     except ValueError:
         raise ValueError(f"must look like {form}") from None
-    if url.scheme != "mqtt" or not url.hostname or not port or url.path.strip("/"):
+    if url.scheme not in _PORTS or not url.hostname or not port or url.path.strip("/"):
+        raise ValueError(f"must look like {form}")
+    if url.query or url.fragment:  # As when a password holds an unencoded ? or #.
         raise ValueError(f"must look like {form}")
     username, password = (part and unquote(part) for part in (url.username, url.password))
-    return Endpoint(url.hostname, port, username, password)
+    return Endpoint(
+        url.hostname, port, username, password, Tls() if url.scheme == "mqtts" else None
+    )
 
 
-BrokerUrl = Annotated[
-    Endpoint, PlainValidator(lambda url: _endpoint(str(url), "mqtt://host:1883", MQTT_PORT))
-]
+def _broker_url(url: object) -> Endpoint:
+    return _endpoint(str(url), "mqtt://host:1883, or mqtts://host:8883 for TLS", False)
+
+
+def _listen(given: object) -> Endpoint:
+    """A port alone is on loopback."""
+    text = str(given)
+    if text.removeprefix(":").isdecimal():
+        text = f"{LOOPBACK}:{text.removeprefix(':')}"
+    return _endpoint(f"mqtt://{text}", "127.0.0.1:1883", True)
+
+
+BrokerUrl = Annotated[Endpoint, PlainValidator(_broker_url), WithJsonSchema({"type": "string"})]
 Listen = Annotated[
-    Endpoint, PlainValidator(lambda text: _endpoint(f"mqtt://{text}", "127.0.0.1:1883", None))
+    Endpoint, PlainValidator(_listen), WithJsonSchema({"type": ["string", "integer"]})
 ]
+
+
+class BrokerAccess(Model):
+    url: BrokerUrl | None = None
+    username: str | None = Field(None, min_length=1)
+    password_file: RelativePath | None = None
+    password_env: str | None = Field(None, min_length=1)
+    """The name of an environment variable."""
+    ca_file: RelativePath | None = None
+    """In place of the system's certificate authorities."""
+    cert_file: RelativePath | None = None
+    key_file: RelativePath | None = None
+    verify: bool = True
+
+    @model_validator(mode="after")
+    def _access_makes_sense(self) -> Self:
+        given = [key for key in BrokerAccess.model_fields if key in self.model_fields_set]
+        if self.url is None:
+            if given:
+                raise ValueError(f"{given[0]} needs url beside it")
+            return self
+        if not self.url.tls and (keys := [key for key in given if key in _TLS_KEYS]):
+            raise ValueError(f"{keys[0]} is for TLS, so url must begin with mqtts://")
+        if self.key_file and not self.cert_file:
+            raise ValueError("key_file needs cert_file beside it")
+        passwords = sum(map(bool, (self.url.password, self.password_file, self.password_env)))
+        if passwords > 1:
+            raise ValueError("give the password once: in password_file, password_env or the url")
+        if passwords and not (self.username or self.url.username):
+            raise ValueError("a password needs username beside it")
+        return self
+
+    def endpoint(self, fallback_variable: str | None = None) -> Endpoint:
+        """Reads the password, which only a command that connects should need."""
+        assert self.url is not None
+        username, password = self.username or self.url.username, self.url.password
+        if self.password_file is not None:
+            password = read_text(self.password_file).rstrip("\r\n")
+            if not password:
+                raise InputError(f"{self.password_file}: is empty; it should hold the password")
+        elif self.password_env is not None:
+            if not (password := os.environ.get(self.password_env)):
+                # Its name is not shown, in case the password itself was put there.
+                raise InputError("password_env: the environment variable it names is not set")
+        elif username and not password and fallback_variable:
+            password = os.environ.get(fallback_variable)
+        tls = self.url.tls and Tls(self.ca_file, self.cert_file, self.key_file, self.verify)
+        return Endpoint(self.url.host, self.url.port, username, password, tls)

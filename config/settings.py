@@ -8,11 +8,12 @@ from typing import Annotated, Any, Self
 from pydantic import AfterValidator, Field, PositiveFloat, model_validator
 
 from cellgauge.config.cell import CellSettings
+from cellgauge.config.endpoints import LOOPBACK, PASSWORD_VARIABLE, BrokerAccess, BrokerUrl, Listen
 from cellgauge.config.endpoints import MQTT_PORT as MQTT_PORT
-from cellgauge.config.endpoints import BrokerUrl, Listen
 from cellgauge.config.endpoints import Endpoint as Endpoint
 from cellgauge.config.showing import HomeAssistant
 from cellgauge.config.sources import SerialSource, Source
+from cellgauge.config.storage import Recording, Storage
 from cellgauge.config.validation import Model, RelativePath, read_toml, validate
 
 SLOW_PERIOD_S = 60.0
@@ -30,12 +31,16 @@ def _topic_level(name: str) -> str:
 Name = Annotated[str, AfterValidator(_topic_level)]
 
 
-class MqttSettings(Model):
+class MqttSettings(BrokerAccess):
     url: BrokerUrl
 
 
-class Listener(Model):
-    listen: Listen
+class BrokerSettings(Model):
+    listen: Listen = Field(default_factory=lambda: Endpoint(LOOPBACK, MQTT_PORT))
+
+
+class DashboardSettings(Model):
+    listen: Listen = Field(default_factory=lambda: Endpoint(LOOPBACK, 8080))
 
 
 class ChannelSettings(Model):
@@ -61,19 +66,23 @@ class ChannelSettings(Model):
 
 
 class Settings(Model):
-    node: Name = Field(default_factory=socket.gethostname)
+    node: Name = Field(default_factory=socket.gethostname, validate_default=True)
     mqtt: MqttSettings | None = None
-    broker: Listener | None = None
+    broker: BrokerSettings | None = None
     """The embedded broker, which runs when there is no `mqtt`."""
     channels: dict[Name, ChannelSettings] = Field(min_length=1)
     state_dir: RelativePath | None = None
-    dashboard: Listener | None = None
+    storage: Storage = Storage()
+    recording: Recording | None = None
+    dashboard: DashboardSettings | None = None
     home_assistant: HomeAssistant | None = None
 
     @model_validator(mode="after")
     def _nothing_clashes(self) -> Self:
         if self.mqtt and self.broker:
             raise ValueError("give [mqtt] for your own broker or [broker] for the embedded one")
+        if self.recording and self.state_dir is None:
+            raise ValueError("[recording] needs state_dir, which is where the samples go")
         readers: dict[str, str] = {}
         for name, channel in self.channels.items():
             source = channel.source
@@ -88,8 +97,8 @@ class Settings(Model):
     def broker_address(self) -> Endpoint:
         """The broker that is published to, whether the user's or the embedded one."""
         if self.mqtt is not None:
-            return self.mqtt.url
-        return self.broker.listen if self.broker else Endpoint("127.0.0.1", MQTT_PORT)
+            return self.mqtt.endpoint(PASSWORD_VARIABLE)
+        return (self.broker or BrokerSettings()).listen
 
 
 def load_settings(path: Path) -> Settings:

@@ -14,7 +14,7 @@ from pydantic import (
 )
 
 from cellgauge.config.can import CanDecoding
-from cellgauge.config.endpoints import BrokerUrl
+from cellgauge.config.endpoints import BrokerAccess
 from cellgauge.config.instruments import Queries, Registers
 from cellgauge.config.logs import LogSource
 from cellgauge.config.quantities import Sign, Speed, quantity_named
@@ -135,10 +135,10 @@ class Topics(Model):
     cells: tuple[Topic, ...] = ()
 
 
-class MqttSource(TextReading):
+class MqttSource(TextReading, BrokerAccess):
+    """Without `url`, it reads from the broker that the daemon publishes to."""
+
     driver: Literal["mqtt"]
-    url: BrokerUrl | None = None
-    """The default is the broker that the daemon publishes to."""
     topic: Topic | None = None
     topics: Topics | None = None
 

@@ -98,6 +98,7 @@ def _describe(problem: ErrorDetails, data: Any) -> str:
         where += f"[{part}]" if isinstance(part, int) else f".{part}"
 
     details = problem.get("ctx", {})
+    shown = re.sub(r"://.*@", "://...@", repr(problem["input"]))[:60]  # Never a URL's password.
     match problem["type"]:
         case "missing":
             what = "is required"
@@ -111,7 +112,7 @@ def _describe(problem: ErrorDetails, data: Any) -> str:
                 f"not '{details['tag']}'"
             )
         case "model_type" | "model_attributes_type" | "dict_type":
-            what = f"should be a table, not {problem['input']!r:.60}"
+            what = f"should be a table, not {shown}"
         case _:
-            what = f"{problem['msg'].removeprefix('Input ')} (got {problem['input']!r:.60})"
+            what = f"{problem['msg'].removeprefix('Input ')} (got {shown})"
     return f"{where.lstrip('.')}: {what}" if where else what

@@ -1,6 +1,8 @@
 """What drivers give, and the interface that the daemon reads them through."""
 
-from typing import NamedTuple, Protocol, runtime_checkable
+import time
+from collections.abc import Mapping
+from typing import Any, NamedTuple, Protocol, runtime_checkable
 
 from cellgauge.config.errors import InputError
 
@@ -58,6 +60,26 @@ class Source(Protocol):
 
     def close(self) -> None:
         """Safe to call at any time."""
+
+
+@runtime_checkable
+class Resumable(Source, Protocol):
+    def bookmark(self, sample: Sample) -> dict[str, Any]:
+        """The place just after `sample`, in JSON types. Any thread may ask.
+
+        `sample` is one of the last 10,000 that `read` gave; else this raises LookupError.
+        """
+
+    def resume(self, bookmark: Mapping[str, Any]) -> None:
+        """Call before `open`. Raises InputError if `bookmark` is not one of this source's kind."""
+
+
+class Stamping:
+    """A source that stamps what arrives from the monotonic clock, which never jumps."""
+
+    def set_clock(self, time_s: float) -> None:
+        """Count on from `time_s`: zero, or where an earlier run's stamps would be by now."""
+        self._epoch = time.monotonic() - time_s
 
 
 @runtime_checkable

@@ -1,28 +1,35 @@
-"""One live channel: a source, its scheduler, and what is published about them."""
+"""One live channel: a source, its scheduler, and what is published and saved about them."""
 
 import asyncio
 import logging
+import math
 import time
 from collections import Counter
 from contextlib import suppress
+from functools import partial
 from typing import Any
 
-from cellgauge.config.errors import InputError
+from cellgauge.config.errors import InputError, cause
 from cellgauge.config.settings import ChannelSettings
-from cellgauge.drivers.samples import Item, Source
+from cellgauge.drivers.samples import Item, Resumable, Sample, Source, Stamping
+from cellgauge.service import resuming
+from cellgauge.service.announcer import Announcer
+from cellgauge.service.downtime import Moment
+from cellgauge.service.ledger import Ledger
 from cellgauge.service.mqtt.topics import ChannelTopics
 from cellgauge.service.pack import cell_fields, pack_fields
 from cellgauge.service.reader import Reader
 from cellgauge.service.records import Estimate, Event
 from cellgauge.service.scheduler import Scheduler
+from cellgauge.service.store.database import Database, Saved
 
 log = logging.getLogger(__name__)
 
+_SAVED_VERSION = 1
 _WATCH_S = 0.25
 _DRAIN_S = 2.0
-_EVENT_BURST = 30
-_EVENTS_PER_S = 0.2
-"""A wrong baud rate spoils every line. Each is counted, but only this many are spelt out."""
+_REBOOT_DOUBT = 0.1
+"""Of SOC, at the least, since nobody knows how long the power was off."""
 
 
 class Channel:
@@ -36,20 +43,31 @@ class Channel:
             settings.slow_period_s,
             settings.options,
         )
-        self._topics = topics
-        self._can_wait = source.can_wait
+        self._fingerprint = resuming.fingerprint(settings, self._scheduler.profile)
+        self._source, self._topics = source, topics
         self._stale_after_s = settings.stale_after_s
         self._arrived = asyncio.Event()
         self._loop = asyncio.get_running_loop()
         self._reader = Reader(source, self._wake, 3 * settings.stale_after_s)
-        self._status: str | None = None
+        self._announcer = Announcer(topics, lambda: self.time_s, self._dropped)
+        self.ledger = Ledger()
         self._latest: Estimate | None = None
         self._cells = self._scheduler.pack.cells
-        self._heard = self._watched = time.monotonic()
-        self._allowance = float(_EVENT_BURST)
-        self._unsaid: Event | None = None
+        self._heard = time.monotonic()
         self._lost: Counter[str] = Counter()
         self._drain_until: float | None = None
+        self._used: Sample | None = None
+        """The last sample taken from the source, good or bad."""
+        self._bookmark: Saved | None = None
+        self._stopped: Moment | None = None
+        """When an earlier run had its last sample, until this one has its first."""
+        self._changed = self._pack_changed = True
+
+    @property
+    def time_s(self) -> float | None:
+        """Of the last good sample, in this run or an earlier one."""
+        latest_s = self._scheduler.screen.latest_s
+        return latest_s if math.isfinite(latest_s) else None
 
     def _wake(self) -> None:
         with suppress(RuntimeError):  # The loop closed while a device held its thread up.
@@ -69,102 +87,188 @@ class Channel:
 
     async def close(self) -> None:
         """Stop reading. `run` then finishes what is queued, and returns."""
-        self._drain_until = time.monotonic() + (0.0 if self._can_wait else _DRAIN_S)
+        self._drain_until = time.monotonic() + (0.0 if self._source.can_wait else _DRAIN_S)
         await asyncio.to_thread(self._reader.stop)
 
     async def run(self) -> None:
-        reader = self._reader
+        reader, can_wait, outbox = self._reader, self._source.can_wait, self._topics.outbox
         self._heard = time.monotonic()
-        while not reader.ended or reader.queue:
-            if self._drain_until is not None and time.monotonic() > self._drain_until:
-                break
-            if self._can_wait and self._topics.is_backed_up():
-                await asyncio.sleep(0.02)
-            elif reader.queue:
-                self._take(reader.queue.popleft())
-                await asyncio.sleep(0)
-            else:
-                with suppress(TimeoutError):
-                    async with asyncio.timeout(_WATCH_S):
-                        await self._arrived.wait()
-                self._arrived.clear()
-            self._watch()
-
-        if reader.bug is not None:
-            raise reader.bug
+        self._announcer.begin()
+        self._watch()
+        try:
+            while not reader.ended or reader.queue:
+                if self._drain_until is not None and time.monotonic() > self._drain_until:
+                    break
+                if not reader.queue:
+                    self._arrived.clear()
+                    await self._arrived.wait()
+                elif can_wait and outbox.is_filling:
+                    await asyncio.sleep(0.1)
+                else:
+                    try:
+                        self._take(reader.queue.popleft())
+                    except Exception as error:
+                        self._announcer.fault(error)
+                    if reader.queue:
+                        await asyncio.sleep(0.02 if can_wait and outbox.is_behind else 0)
+        finally:
+            self._watcher.cancel()
         self._note_overflow()
-        if self._unsaid is not None:
-            self._say(self._unsaid)
+        self._announcer.finish()
         if self._latest is not None:
-            self._topics.health(self._latest, self._dropped(), self._extras())
-        self._set_status("offline")
+            self._publish_health(self._latest)
+        self._announcer.status("offline")
 
     def _take(self, item: Item | Event) -> None:
+        self._changed = True
         if isinstance(item, Event):
-            self._say(item)
+            self.say(item)
             if item.kind == "source_lost":
-                self._set_status("stale")
+                self._announcer.status("stale")
             return
+        if isinstance(item, Sample):
+            self._used = item
+            if self._stopped is not None:
+                self._scheduler.screen.pause_s = self._stopped.elapsed_s()
         events, estimate, slow_loop_ran = self._scheduler.feed(item)
         for event in events:
-            self._say_sparingly(event)
-        if estimate is not None:
-            self._heard, self._latest = time.monotonic(), estimate
-            self._set_status("online")
-            extras, pack = self._extras(), self._scheduler.pack
-            self._topics.state(estimate, extras)
-            if slow_loop_ran:
-                self._topics.health(estimate, self._dropped(), extras)
-                self._topics.curve(*self._scheduler.curve())
-            if pack.cells != self._cells:
-                self._cells = pack.cells
-                self._topics.cells(estimate.time_s, pack_fields(pack), cell_fields(pack))
+            self._announcer.say_sparingly(event)
+        if estimate is None:
+            return
+        self._heard, self._latest, self._stopped = time.monotonic(), estimate, None
+        self.ledger.add_sample(Sample(*estimate[:4]))
+        self._announcer.status("online")
+        self._topics.state(estimate, self._extras())
+        if slow_loop_ran:
+            self._publish_health(estimate)
+            self._topics.curve(self._scheduler.curve)
+        if (pack := self._scheduler.pack).cells != self._cells:
+            self._cells, self._pack_changed = pack.cells, True
+            self._topics.cells(estimate.time_s, pack_fields(pack), cell_fields(pack))
+
+    def _publish_health(self, estimate: Estimate, is_last: bool = False) -> None:
+        self._changed = True
+        extras = {**self._extras(), "cell_number": self.ledger.cell_number}
+        self.ledger.add_health(self._topics.health(estimate, self._dropped(), extras), is_last)
 
     def _extras(self) -> dict[str, Any]:
         return {"bms_soc": self._scheduler.bms_soc, **pack_fields(self._scheduler.pack)}
 
     def _watch(self) -> None:
-        now = time.monotonic()
-        if now - self._watched < _WATCH_S:
-            return
-        self._allowance = min(self._allowance + _EVENTS_PER_S * (now - self._watched), _EVENT_BURST)
-        self._watched = now
-        if now - self._heard > self._stale_after_s:
-            self._set_status("stale")
-
+        self._watcher = self._loop.call_later(_WATCH_S, self._watch)
+        if time.monotonic() - self._heard > self._stale_after_s:
+            self._announcer.status("stale")
         self._note_overflow()
-        if self._unsaid is not None:  # So that the last count is always published.
-            self._say_sparingly(self._unsaid)
+        self._announcer.catch_up()
+        if self._drain_until is not None:  # A device may hold its thread up for good.
+            self._arrived.set()
 
     def _note_overflow(self) -> None:
-        lost = +Counter(queue_full=self._reader.overflowed, unsent=self._topics.unsent())
-        for reason in lost - self._lost:
+        full, unsent = self._reader.overflowed, self._topics.unsent()
+        if full + unsent == self._lost.total():
+            return
+        lost = +Counter(queue_full=full, unsent=unsent)
+        reasons, self._lost = lost - self._lost, lost
+        for reason in reasons:
             what = (
                 "messages never reached the broker" if reason == "unsent" else "samples were lost"
             )
-            self._unsaid = Event("overflow", f"{lost[reason]} {what}: the queue was full", reason)
-        self._lost = lost
+            message = f"{lost[reason]} {what}: the queue was full"
+            self._announcer.say_sparingly(Event("overflow", message, reason))
 
     def _dropped(self) -> dict[str, int]:
-        return dict(self._scheduler.screen.dropped + self._lost)
+        unrecorded = Counter(unrecorded=self.ledger.unrecorded)
+        return dict(self._scheduler.screen.dropped + self._lost + unrecorded)
 
-    def _say_sparingly(self, event: Event) -> None:
-        self._unsaid = event
-        if self._allowance >= 1:
-            self._allowance -= 1
-            self._unsaid = None
-            self._say(event)
+    def say(self, event: Event) -> None:
+        self._changed = True
+        self._announcer.say(event)
 
-    def _say(self, event: Event) -> None:
-        where = f"line {event.line}: " if event.line else ""
-        level = (
-            logging.INFO if event.kind in ("source_ended", "source_restored") else logging.WARNING
-        )
-        log.log(level, "%s: %s: %s%s", self._topics.channel, event.kind, where, event.message)
-        self._topics.event(event, self._latest.time_s if self._latest else None, self._dropped())
+    def obey(self, action: str, soc: float | None) -> None:
+        """Do what the command line asked."""
+        if action == "reset":
+            if self._latest is not None:
+                self._publish_health(self._latest, is_last=True)
+            self._scheduler.new_cell(soc)
+            self._latest = None
+            self.ledger.next_cell()
+            self.say(Event("cell_reset", f"starting afresh on cell {self.ledger.cell_number}"))
+        elif soc is not None:
+            self._scheduler.set_soc(soc)
+            self.say(Event("soc_set", f"SOC is {soc:g} at the next sample"))
 
-    def _set_status(self, status: str) -> None:
-        if status != self._status:
-            self._status = status
-            log.info("%s: %s", self._topics.channel, status)
-            self._topics.status(status)
+    def save(self, with_pack: bool, final: bool) -> dict[str, Saved]:
+        """The parts that have changed. The place in a log goes with the state that has read it."""
+        if not (self._changed or final):
+            return {}
+        scheduler, parts = self._scheduler, {}
+        try:
+            if self._used is not None and isinstance(self._source, Resumable):
+                self._bookmark, self._used = self._source.bookmark(self._used), None
+            if scheduler.pack_is_new or (with_pack and self._pack_changed):
+                parts["pack"], self._pack_changed = scheduler.save_pack(), False
+            parts["channel"] = {
+                "version": _SAVED_VERSION,
+                "fingerprint": self._fingerprint,
+                "scheduler": scheduler.save(),
+                "screen": scheduler.screen.save(),
+                "bookmark": self._bookmark,
+                "moment": self._stopped or Moment.ago(time.monotonic() - self._heard),
+                "seq": dict(self._topics.seq),
+                "stopped_cleanly": final,
+                "cell_number": self.ledger.cell_number,
+            }
+        except Exception as error:
+            self._announcer.fault(error)
+            scheduler.pack_is_new = True
+            return {}
+        self._changed = False
+        return parts
+
+    def restore(self, database: Database) -> None:
+        """Before `open`. Raises InputError for what a newer cellgauge saved."""
+        name, scheduler = self._topics.channel, self._scheduler
+        if last := database.last_health(name):
+            self.ledger.cell_number = last.cell_number
+        try:
+            if (saved := database.state(name, "channel")) is None:
+                if last is None:
+                    return
+                raise ValueError("it is missing")
+        except ValueError as error:
+            capacity_ah = last and last.payload.get("capacity_ah")
+            scheduler.take_over(capacity_ah, last.payload.get("cycles") if last else None)
+            start = f"the history's last capacity, {capacity_ah:.4g} Ah" if capacity_ah else "new"
+            self.say(Event("state_lost", f"no saved state ({cause(error)}); starting from {start}"))
+            return
+        if saved["version"] > _SAVED_VERSION:
+            raise InputError("its state was saved by a newer cellgauge; upgrade this one")
+
+        self.ledger.cell_number = saved["cell_number"]
+        if last and last.cell_number == saved["cell_number"]:
+            self.ledger.health_s = last.payload["time_s"]
+        scheduler.screen.restore(saved["screen"])
+        rereads = self._resume_source(saved)
+        self._topics.go_on_from(saved["seq"], saved["stopped_cleanly"], rereads)
+        if self.time_s is None and saved["scheduler"]["told_soc"] is None and last is None:
+            return  # It never had a sample, so `initial_soc` still holds.
+        pack = partial(database.state, name, "pack")
+        self.say(resuming.resume(scheduler, self._fingerprint, saved, pack))
+        if self._stopped and not self._stopped.is_this_boot and not self._source.can_wait:
+            scheduler.doubt(_REBOOT_DOUBT)
+
+    def _resume_source(self, saved: Saved) -> bool:
+        """True if it will give again the samples that came after the save."""
+        source, self._stopped = self._source, Moment(*saved["moment"])
+        if isinstance(source, Stamping) and self.time_s is not None:
+            source.set_clock(self._scheduler.screen.source_time_s + self._stopped.elapsed_s())
+        if not isinstance(source, Resumable):
+            return False
+        if saved["bookmark"] is not None:
+            try:
+                source.resume(saved["bookmark"])
+            except InputError:
+                log.warning("%s: the source has changed, so it starts afresh", self._topics.channel)
+                return False
+        self._bookmark = saved["bookmark"]
+        return True

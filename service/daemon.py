@@ -4,19 +4,22 @@ import asyncio
 import logging
 import signal
 from collections.abc import Callable, Coroutine, Mapping, Sequence
-from contextlib import AsyncExitStack
-from typing import Any, cast
+from contextlib import AsyncExitStack, closing
+from typing import Any
 
 from cellgauge.config.errors import InputError
 from cellgauge.config.settings import Endpoint, Settings
 from cellgauge.drivers.registry import create_source
 from cellgauge.drivers.samples import Source
+from cellgauge.service import systemd
 from cellgauge.service.channel import Channel
 from cellgauge.service.mqtt.discovery import Discovery
 from cellgauge.service.mqtt.outbox import Message, Outbox
 from cellgauge.service.mqtt.publisher import publish
 from cellgauge.service.mqtt.topics import ChannelTopics
 from cellgauge.service.observers import Observer
+from cellgauge.service.store.folder import locked
+from cellgauge.service.store.keeper import Keeper
 
 log = logging.getLogger(__name__)
 
@@ -36,76 +39,113 @@ async def serve(
     stop = asyncio.Event()
     for number in (signal.SIGINT, signal.SIGTERM):
         asyncio.get_running_loop().add_signal_handler(number, stop.set)
-    outbox = Outbox()
-    audience, discovery = list(observers), None
-    if settings.home_assistant is not None:
-        discovery = Discovery(
-            settings,
-            settings.home_assistant,
-            lambda topic, payload, retain: outbox.put(Message(topic, payload, retain, "")),
-        )
-        audience.append(cast(Observer, discovery))
-    channels = [
-        _channel(settings, name, sources or {}, outbox, audience) for name in settings.channels
-    ]
+    broker = settings.broker_address
+    tls = broker.tls.context() if broker.tls else None
 
     async with AsyncExitStack() as stack:
+        if settings.state_dir is not None:
+            stack.enter_context(locked(settings.state_dir))
+        keeper = stack.enter_context(closing(Keeper(settings)))
+        outbox, discovery = keeper.outbox, _discovery(settings, keeper.outbox)
+        audience: list[Observer] = [*observers, *filter(None, [discovery])]
+        channels = {
+            name: _channel(settings, name, (sources or {}).get(name), broker, outbox, audience)
+            for name in settings.channels
+        }
+        keeper.restore(channels)
         stack.push_async_callback(_close, channels)
-        opened = await asyncio.gather(*(each.open() for each in channels), return_exceptions=True)
-        for failure in filter(None, opened):
-            raise failure
-        # One unplugged adapter must not keep the rest down. With none at all, say so and stop.
-        absences = [each.absence for each in channels if each.absence]
-        if len(absences) == len(channels):
-            raise absences[0]
-        broker = await _broker(settings, stack)
-        if settings.dashboard is not None:
-            from cellgauge.service.web.server import dashboard
+        await _open(channels)
+        await _listen(settings, stack, keeper, audience)
+        _mention_risks(settings, broker)
+        await keeper.begin()
 
-            audience.append(await stack.enter_async_context(dashboard(settings)))
-
-        publisher = asyncio.create_task(publish(broker, settings.node, outbox, discovery))
-        workers = [asyncio.create_task(channel.run()) for channel in channels]
+        publisher = asyncio.create_task(publish(broker, tls, settings.node, outbox, discovery))
+        saver = asyncio.create_task(keeper.run())
+        watchdog = asyncio.create_task(systemd.feed_watchdog())
+        workers = [asyncio.create_task(channel.run()) for channel in channels.values()]
         enders: list[asyncio.Task[Any]] = [asyncio.create_task(stop.wait())]
         enders += [asyncio.create_task(companion())] if companion else []
+        systemd.notify("READY=1")
         try:
-            await _wait_for_an_ender(enders, [publisher, *workers])
+            await _wait_for_an_ender(enders, [publisher, saver, watchdog, *workers])
             log.info("stopping")
         finally:
-            for task in enders:
+            systemd.notify("STOPPING=1")
+            for task in (*enders, watchdog):
                 task.cancel()
             await _close(channels)
             await asyncio.gather(*enders, *workers, return_exceptions=True)
             await _flush(publisher, outbox)
+            keeper.stop()
+            await saver
+            if not outbox.is_empty and keeper.has_everything:
+                log.info("what did not reach the broker waits in %s", settings.state_dir)
+            elif not outbox.is_empty:
+                log.warning("some messages did not reach the broker, and are lost")
+
+
+def _discovery(settings: Settings, outbox: Outbox) -> Discovery | None:
+    def send(topic: str, payload: str, retain: bool) -> None:
+        outbox.put_express(Message(topic, payload, retain, ""))
+
+    return Discovery(settings, settings.home_assistant, send) if settings.home_assistant else None
 
 
 def _channel(
     settings: Settings,
     name: str,
-    sources: Mapping[str, Source],
+    source: Source | None,
+    broker: Endpoint,
     outbox: Outbox,
-    observers: list[Observer],
+    observers: Sequence[Observer],
 ) -> Channel:
     channel = settings.channels[name]
     try:
-        source = sources.get(name) or create_source(channel.source, settings.broker_address)
+        source = source or create_source(channel.source, broker)
         return Channel(channel, source, ChannelTopics(outbox, settings.node, name, observers))
     except InputError as error:
         raise InputError(f"channel {name}: {error}") from error
 
 
-async def _broker(settings: Settings, stack: AsyncExitStack) -> Endpoint:
+async def _open(channels: Mapping[str, Channel]) -> None:
+    opening = (channel.open() for channel in channels.values())
+    for failure in filter(None, await asyncio.gather(*opening, return_exceptions=True)):
+        raise failure
+    # One unplugged adapter must not keep the rest down. With none at all, say so and stop.
+    absences = [each.absence for each in channels.values() if each.absence]
+    if len(absences) == len(channels):
+        raise absences[0]
+
+
+async def _listen(
+    settings: Settings, stack: AsyncExitStack, keeper: Keeper, observers: list[Observer]
+) -> None:
     if settings.mqtt is None:
         from cellgauge.service.mqtt.broker import embedded_broker
 
         await stack.enter_async_context(embedded_broker(settings.broker_address))
-    return settings.broker_address
+    if settings.dashboard is not None:
+        from cellgauge.service.web.server import dashboard
+
+        observers.append(await stack.enter_async_context(dashboard(settings, keeper.history)))
+
+
+def _mention_risks(settings: Settings, broker: Endpoint) -> None:
+    if settings.state_dir is None:
+        log.info("there is no state_dir, so what is learnt ends with this run")
+    if broker.tls and not broker.tls.verify:
+        log.warning("verify = false: anyone on the network can pose as the broker")
+    if settings.mqtt is None and not broker.is_loopback:
+        log.warning("the embedded broker on %s is open to the network, with no password", broker)
 
 
 async def _wait_for_an_ender(
     enders: list[asyncio.Task[Any]], others: list[asyncio.Task[None]]
 ) -> None:
-    """A channel may finish, as a log does, and the rest go on. An exception ends everything."""
+    """A channel may finish, as a log does, and the rest go on.
+
+    Channels keep their exceptions to themselves. Any other is a bug, and ends everything.
+    """
     pending = {*enders, *others}
     while not any(task.done() for task in enders):
         done, pending = await asyncio.wait(pending, return_when=asyncio.FIRST_COMPLETED)
@@ -113,8 +153,8 @@ async def _wait_for_an_ender(
             task.result()
 
 
-async def _close(channels: list[Channel]) -> None:
-    await asyncio.gather(*(channel.close() for channel in channels))
+async def _close(channels: Mapping[str, Channel]) -> None:
+    await asyncio.gather(*(channel.close() for channel in channels.values()))
 
 
 async def _flush(publisher: asyncio.Task[None], outbox: Outbox) -> None:
@@ -122,5 +162,3 @@ async def _flush(publisher: asyncio.Task[None], outbox: Outbox) -> None:
     await asyncio.wait([publisher], timeout=_FLUSH_S)
     publisher.cancel()
     await asyncio.wait([publisher], timeout=1.5)
-    if len(outbox):
-        log.warning("%d messages did not reach the broker", len(outbox))

@@ -3,6 +3,7 @@
 Sampling has its own thread so that nothing else, the broker or the estimators, can delay it.
 """
 
+import logging
 import math
 import threading
 import time
@@ -14,9 +15,11 @@ from cellgauge.config.errors import InputError
 from cellgauge.drivers.samples import DeviceAbsent, Item, Source, SourceLost
 from cellgauge.service.records import Event
 
+log = logging.getLogger(__name__)
+
 QUEUE_ITEMS = 50_000
 _READ_AHEAD = 200
-_NOT_NOW = (InputError, SourceLost, OSError)
+_EXPECTED = (InputError, SourceLost, OSError)
 _POLL_S = 0.1
 _RETRY_S = (0.5, 10.0)
 _SILENCE_S = (10.0, 600.0)
@@ -30,7 +33,7 @@ class Reader:
         self.queue: deque[Item | Event] = deque()
         self.overflowed = 0
         self.ended = False
-        self.bug: Exception | None = None
+        self._faults: set[type[Exception]] = set()
         self.absence: DeviceAbsent | None = None
         """Why the device was not there at the start."""
         self._retry_s = _RETRY_S[0]
@@ -46,8 +49,10 @@ class Reader:
             self._source.open()
         except DeviceAbsent as error:
             self.absence = error
-        except (SourceLost, OSError) as error:  # As another package's driver may say it.
-            self.absence = DeviceAbsent(str(error))
+        except InputError:
+            raise
+        except Exception as error:  # Another package's driver may fail in any way.
+            self.absence = DeviceAbsent(self._described(error))
         self._heard = self._opened = time.monotonic()
         self._thread.start()
 
@@ -59,12 +64,10 @@ class Reader:
     def _run(self) -> None:
         try:
             self._read_until_stopped()
-        except InputError as error:
-            self.queue.append(Event("source_failed", str(error)))
         except Exception as error:
-            self.bug = error
+            self.queue.append(Event("source_failed", self._described(error)))
         finally:
-            self._source.close()
+            self._close()
             self.ended = True
             self._wake()
 
@@ -77,7 +80,11 @@ class Reader:
                 continue
             try:
                 items = self._source.read(_POLL_S)
-            except (SourceLost, OSError) as error:
+            except Exception as error:
+                # A device may come right. A log would only fail in the same place again.
+                is_lost = isinstance(error, SourceLost | OSError)
+                if not is_lost and (self._source.can_wait or isinstance(error, InputError)):
+                    raise
                 self._recover(error)
                 continue
             if items is None:
@@ -107,22 +114,34 @@ class Reader:
         self._silence_s = max(self._silence_s, min(2 * self._silence_s, _SILENCE_S[1]))
         try:
             self._reopen()
-        except _NOT_NOW as error:
+        except Exception as error:
             self._recover(error)
 
     def _recover(self, error: Exception) -> None:
-        self._say(Event("source_lost", str(error)))
-        self._source.close()
+        self._say(Event("source_lost", self._described(error)))
+        self._close()
         while not self._stop.wait(self._retry_s):
             # Only data resets this, since a faulty device may open and at once be lost again.
             self._retry_s = min(2 * self._retry_s, _RETRY_S[1])
-            with suppress(*_NOT_NOW):
+            with suppress(Exception):
                 self._reopen()
                 self._say(Event("source_restored", "the device is back"))
                 return
 
+    def _described(self, error: Exception) -> str:
+        if isinstance(error, _EXPECTED):
+            return str(error)
+        if type(error) not in self._faults:
+            self._faults.add(type(error))
+            log.error("a driver failed unexpectedly", exc_info=error)
+        return f"{type(error).__name__}: {error}"
+
+    def _close(self) -> None:
+        with suppress(Exception):
+            self._source.close()
+
     def _reopen(self) -> None:
-        self._source.close()
+        self._close()
         self._source.open()
         self._opened = time.monotonic()
 

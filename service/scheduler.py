@@ -4,24 +4,21 @@ They run on the samples' own time and never on a clock, so a replay gives the nu
 live run gave.
 """
 
-from collections import deque
+import math
 from collections.abc import Mapping
-from statistics import median
 from typing import Any, NamedTuple
 
 from cellgauge.config.cell import CellSettings
+from cellgauge.config.errors import cause
 from cellgauge.config.settings import SLOW_PERIOD_S
 from cellgauge.drivers.samples import Item, Sample
-from cellgauge.estimators.interface import FullEstimator, Health, Outlook
+from cellgauge.estimators.interface import Outlook, State
 from cellgauge.estimators.pack.cells import Pack
-from cellgauge.estimators.registry import create_estimator
+from cellgauge.service.gaps import Gaps
+from cellgauge.service.guard import Guard, check
 from cellgauge.service.records import Estimate, Event
 from cellgauge.service.screen import Limits, Screen
 
-_SHORTEST_GAP_S = 10.0
-_GAP_IN_INTERVALS = 10
-_UNSEEN_CURRENT_C = 0.1
-"""The least that may have flowed during a gap, however quiet both of its ends are."""
 _ADD_IN_SERIES = (
     "ocv_v",
     "r0_ohm",
@@ -47,72 +44,132 @@ class Scheduler:
         slow_period_s: float = SLOW_PERIOD_S,
         options: Mapping[str, Any] | None = None,
     ) -> None:
-        self._profile = cell.load()
-        self._series = cell.series
-        self._estimator = create_estimator(method, self._profile, initial_soc, options)
-        self._full = self._estimator if isinstance(self._estimator, FullEstimator) else None
-        self._concerns: dict[str, str] = {}
-        self.pack = Pack(self._profile, cell.series, method, initial_soc, options)
+        self.profile = cell.load()
+        self._series, self._method, self._options = cell.series, method, options
+        self._slow_period_s = slow_period_s
+        self.screen = Screen(Limits.of(cell, self.profile))
         self.bms_soc: float | None = None
         """The latest sample's. It is only passed on."""
-        self.screen = Screen(Limits.of(cell, self._profile))
-        self._slow_period_s = slow_period_s
+        self.new_cell(initial_soc)
+
+    def new_cell(self, initial_soc: float | None = None) -> None:
+        """Forget all but the source's clock."""
+        self.guard = Guard(self.profile, self._method, initial_soc, self._options)
+        self._new_pack(initial_soc)
+        self._gaps = Gaps(self.profile.capacity_ah)
+        self._concerns: dict[str, str] = {}
         self._slow_ran_s: float | None = None
-        self._health = Health(None, None)
-        self._recent: deque[Sample] = deque(maxlen=6)
+        self._told_soc: float | None = None
+        self._doubt = 0.0
+
+    def _new_pack(self, soc: float | None = None) -> None:
+        self.pack = Pack(self.guard.profile(), self._series, self._method, soc, self._options)
+        self.pack_is_new = True
+        """Until it is saved. What was saved before is of no use."""
+        self._since_pack_saved = [0.0, 0.0, 0.0]
+        """Seconds, ampere-seconds and doubt."""
+
+    def set_soc(self, soc: float) -> None:
+        """It holds for the next sample."""
+        self._told_soc = soc
+
+    def doubt(self, soc_std: float) -> None:
+        """At least this much may have gone uncounted before the next sample."""
+        self._doubt = soc_std
 
     def feed(self, item: Item) -> Outcome:
         sample, events = self.screen.check(item)
         if sample is None:
             return Outcome(events)
 
-        dt_s = sample.time_s - self._recent[-1].time_s if self._recent else 0.0
-        if dt_s > _SHORTEST_GAP_S and dt_s > _GAP_IN_INTERVALS * self._usual_interval_s():
-            unseen_soc = self._unseen_soc(sample, dt_s)
-            self._estimator.doubt(unseen_soc)
-            self.pack.doubt(unseen_soc)
+        dt_s, unseen_soc = self._gaps.measure(sample)
+        if unseen_soc:
             events.append(Event("gap", f"no sample for {dt_s:.0f} s", line=sample.line))
-        self._recent.append(sample)
-
-        # Estimators see one average cell; what is published is the whole string.
-        series = self._series
-        state = self._estimator.step(
-            dt_s, sample.current_a, sample.voltage_v / series, sample.temperature_c
-        )
+            if abs(sample.current_a) * dt_s > 3600 * self.profile.capacity_ah:
+                # That current cannot have flowed throughout, so the count is left as it was.
+                dt_s, unseen_soc = 0.0, 1.0
+        unseen_soc, self._doubt = max(unseen_soc, self._doubt), 0.0
         slow = self._slow_ran_s is None or sample.time_s - self._slow_ran_s >= self._slow_period_s
+        slow = slow or self._told_soc is not None
+        try:
+            state, outlook = self._step(sample, dt_s, unseen_soc, slow)
+        except Exception as error:  # A method may be another package's, and fail in any way.
+            self.guard.restart()
+            start = f"{self.guard.profile().capacity_ah:.4g} Ah"
+            message = f"the estimator diverged ({_named(error)}); it starts again from {start}"
+            events.append(Event("diverged", message, line=sample.line))
+            try:
+                state, outlook = self._step(sample, 0.0, 0.0, slow := True)
+            except Exception:
+                self._slow_ran_s = None
+                return Outcome(events)
         if slow:
-            self._health, self._slow_ran_s = self._estimator.update_health(), sample.time_s
+            self._slow_ran_s = sample.time_s
             self.pack.update_health()
-        cells_v, self.bms_soc = sample.cell_voltages_v, sample.bms_soc
-        self.pack.step(dt_s, sample.current_a, cells_v, sample.temperature_c, state)
+        self.bms_soc = sample.bms_soc
+        self._step_pack(sample, dt_s, unseen_soc, state, events)
 
-        outlook = Outlook()
-        if self._full is not None:
-            outlook = self._full.outlook()
-            if (concerns := self._full.concerns()) != self._concerns:
-                events += self._changes(concerns, sample.line)
+        full = self.guard.full
+        if full is not None and (concerns := full.concerns()) != self._concerns:
+            events += self._changes(concerns, sample.line)
+        return Outcome(events, self._estimate(sample, state, outlook), slow)
 
-        capacity_ah, capacity_std_ah = self._health
+    def _step(
+        self, sample: Sample, dt_s: float, unseen_soc: float, slow: bool
+    ) -> tuple[State, Outlook]:
+        guard = self.guard
+        if (soc := self._told_soc) is not None:
+            self._told_soc, dt_s = None, 0.0
+            if guard.full is None:
+                guard.restart(soc)
+            else:
+                guard.full.set_soc(soc)
+        elif unseen_soc:
+            guard.estimator.doubt(unseen_soc)
+        # Estimators see one average cell; what is published is the whole string.
+        cell_v = sample.voltage_v / self._series
+        return guard.step(dt_s, sample.current_a, cell_v, sample.temperature_c, slow)
+
+    def _step_pack(
+        self, sample: Sample, dt_s: float, unseen_soc: float, state: State, events: list[Event]
+    ) -> None:
+        pack, since, current_a = self.pack, self._since_pack_saved, sample.current_a
+        since[0] += dt_s
+        since[1] += dt_s * current_a
+        if unseen_soc:
+            since[2] = math.hypot(since[2], unseen_soc)
+            pack.doubt(unseen_soc)
+        try:
+            if pack.step(dt_s, current_a, sample.cell_voltages_v, sample.temperature_c, state):
+                for cell in pack.cells:
+                    check(State(cell.soc, cell.soc_std, None, cell.r0_ohm))
+        except Exception as error:
+            self._new_pack()
+            message = f"a cell's estimator diverged ({_named(error)}); the cells start again"
+            events.append(Event("diverged", message, line=sample.line))
+
+    def _estimate(self, sample: Sample, state: State, outlook: Outlook) -> Estimate:
+        capacity_ah, capacity_std_ah = self.guard.health
         estimate = Estimate(
             *sample[:4],
             state.soc,
             state.soc_std,
-            capacity_ah and capacity_ah / self._profile.rated_capacity_ah,
+            capacity_ah and capacity_ah / self.profile.rated_capacity_ah,
             capacity_ah,
             capacity_std_ah,
             state.ocv_v,
             state.r0_ohm,
             *outlook,
         )
-        if series > 1:
+        if (series := self._series) > 1:
             whole = {name: getattr(estimate, name) for name in _ADD_IN_SERIES}
             estimate = estimate._replace(**{k: v and v * series for k, v in whole.items()})
-        return Outcome(events, estimate, slow)
+        return estimate
 
     def curve(self) -> tuple[list[float], list[float]]:
         """SOCs, and the whole string's OCV at each."""
-        ocv = self._profile.ocv
-        soc, ocv_v = self._full.curve() if self._full else (ocv.soc, ocv.voltage_v)
+        ocv, full = self.profile.ocv, self.guard.full
+        soc, ocv_v = full.curve() if full else (ocv.soc, ocv.voltage_v)
         return list(soc), [each * self._series for each in ocv_v]
 
     def _changes(self, concerns: dict[str, str], line: int | None) -> list[Event]:
@@ -122,13 +179,41 @@ class Scheduler:
             return raised
         return [Event("trusted", f"no longer in doubt: {', '.join(before)}", line=line)]
 
-    def _usual_interval_s(self) -> float:
-        recent = self._recent
-        intervals_s = [recent[k].time_s - recent[k - 1].time_s for k in range(1, len(recent))]
-        return median(intervals_s or [60.0])
+    def save_pack(self) -> dict[str, Any]:
+        """Call it before `save`, and as rarely as need be."""
+        self._since_pack_saved, self.pack_is_new = [0.0, 0.0, 0.0], False
+        return self.pack.save()
 
-    def _unseen_soc(self, sample: Sample, dt_s: float) -> float:
-        """How far the count over a gap may be out, going by how the current has been varying."""
-        currents_a = [each.current_a for each in (*self._recent, sample)]
-        swing_c = (max(currents_a) - min(currents_a)) / (2 * self._profile.capacity_ah)
-        return min(max(swing_c, _UNSEEN_CURRENT_C) * dt_s / 3600, 1.0)
+    def save(self) -> dict[str, Any]:
+        """All but the screen and the pack, as JSON types."""
+        return {
+            "guard": self.guard.save(),
+            "gaps": self._gaps.save(),
+            "concerns": self._concerns,
+            "slow_ran_s": self._slow_ran_s,
+            "told_soc": self._told_soc,
+            "since_pack_saved": list(self._since_pack_saved),
+        }
+
+    def restore(self, saved: Mapping[str, Any], pack: Mapping[str, Any] | None) -> None:
+        """If it raises, call `new_cell`."""
+        self.guard.restore(saved["guard"])
+        self._gaps.restore(saved["gaps"])
+        self._concerns, self._slow_ran_s = saved["concerns"], saved["slow_ran_s"]
+        self._told_soc = saved["told_soc"]
+        self._new_pack()
+        if pack is not None:
+            self.pack.restore(pack)
+            span_s, charge_as, doubt = saved["since_pack_saved"]
+            self.pack.step(span_s, charge_as / span_s if span_s else 0.0, None, None)
+            self.pack.doubt(doubt)
+
+    def take_over(self, capacity_ah: float | None, cycles: float | None) -> None:
+        """Start afresh on the same cell, from what another estimator made of it."""
+        self.new_cell()
+        self.guard.take_over(capacity_ah, cycles)
+        self._new_pack()
+
+
+def _named(error: Exception) -> str:
+    return f"{type(error).__name__}: {cause(error)}".removeprefix("Diverged: ")

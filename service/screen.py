@@ -2,7 +2,8 @@
 
 import math
 from collections import Counter
-from typing import NamedTuple
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
 from cellgauge.config.cell import CellSettings
 from cellgauge.config.profile import CellProfile
@@ -41,9 +42,23 @@ class Screen:
     def __init__(self, limits: Limits = NO_LIMITS) -> None:
         self.dropped: Counter[str] = Counter()
         self._limits = limits
-        self._latest_s = -math.inf
+        self.latest_s = -math.inf
         self._shift_s = 0.0
         self._behind_s: list[float] = []
+        self.pause_s: float | None = None
+        """How long the daemon was away, if the next sample is its first since."""
+
+    @property
+    def source_time_s(self) -> float:
+        return self.latest_s - self._shift_s
+
+    def save(self) -> dict[str, float | None]:
+        latest_s = self.latest_s if math.isfinite(self.latest_s) else None
+        return {"latest_s": latest_s, "shift_s": self._shift_s}
+
+    def restore(self, saved: Mapping[str, Any]) -> None:
+        if saved["latest_s"] is not None:
+            self.latest_s, self._shift_s = saved["latest_s"], saved["shift_s"]
 
     def check(self, item: Item) -> tuple[Sample | None, list[Event]]:
         """The sample if it may be used, and what there is to say about it."""
@@ -53,15 +68,15 @@ class Screen:
             return None, [self._drop(fault)]
 
         events = []
-        if self._has_clock_restarted(item.time_s):
-            self._shift_s = self._latest_s - self._behind_s[0]
+        if (shift_s := self._new_shift_s(item.time_s)) is not None:
+            self._shift_s = shift_s
             message = f"the source's clock went back; its times now have {self._shift_s:g} s added"
             events.append(Event("clock_reset", message, line=item.line))
         time_s = item.time_s + self._shift_s
-        if time_s < self._latest_s:
-            detail = f"time went back from {self._latest_s:.12g} s to {time_s:.12g} s"
+        if time_s < self.latest_s:
+            detail = f"time went back from {self.latest_s:.12g} s to {time_s:.12g} s"
             return None, [self._drop(Rejected("time_backwards", detail, item.line))]
-        self._latest_s = time_s
+        self.latest_s = time_s
         self._behind_s.clear()
 
         # A dead temperature sensor must not stop the estimate, so only its value is dropped.
@@ -115,10 +130,14 @@ class Screen:
             return None
         return Rejected("implausible", detail, sample.line)
 
-    def _has_clock_restarted(self, source_time_s: float) -> bool:
-        behind = source_time_s + self._shift_s < self._latest_s - _RESET_STEP_S
+    def _new_shift_s(self, source_time_s: float) -> float | None:
+        """None unless the source's clock has restarted."""
+        pause_s, self.pause_s = self.pause_s, None
+        if pause_s is not None and source_time_s + self._shift_s < self.latest_s:
+            return self.latest_s + pause_s - source_time_s
+        behind = source_time_s + self._shift_s < self.latest_s - _RESET_STEP_S
         if not behind or (self._behind_s and source_time_s <= self._behind_s[-1]):
             self._behind_s.clear()
         if behind:
             self._behind_s.append(source_time_s)
-        return len(self._behind_s) > _RESET_SAMPLES
+        return self.latest_s - self._behind_s[0] if len(self._behind_s) > _RESET_SAMPLES else None

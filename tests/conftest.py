@@ -17,8 +17,8 @@ settings.load_profile("seeded")
 def spawn(tmp_path):
     started = []
 
-    def start(*command):
-        started.append(Process(command, tmp_path))
+    def start(*command, **environment):
+        started.append(Process(command, tmp_path, **environment))
         return started[-1]
 
     yield start
@@ -30,9 +30,9 @@ def spawn(tmp_path):
 
 @pytest.fixture
 def daemon(spawn, tmp_path):
-    def start(broker, channels):
-        (tmp_path / "config.toml").write_text(f'node = "bench"\n{broker.toml}\n{channels}')
-        return spawn(*COMMAND, "run", "-c", tmp_path / "config.toml")
+    def start(broker, channels, top="", **environment):
+        (tmp_path / "config.toml").write_text(f'node = "bench"\n{top}\n{broker.toml}\n{channels}')
+        return spawn(*COMMAND, "run", "-c", tmp_path / "config.toml", **environment)
 
     return start
 

@@ -18,7 +18,14 @@ from cellgauge.config.sources import CanSource
 from cellgauge.drivers.can.codec import CanCodec, key_of, without_data
 from cellgauge.drivers.can.decoders import Key
 from cellgauge.drivers.can.presets import PRESETS
-from cellgauge.drivers.samples import NO_PERMISSION, DeviceAbsent, Item, Rejected, SourceLost
+from cellgauge.drivers.samples import (
+    NO_PERMISSION,
+    DeviceAbsent,
+    Item,
+    Rejected,
+    SourceLost,
+    Stamping,
+)
 
 _BACKLOG_FRAMES = 50_000
 _MOST_IDS = 4096
@@ -101,7 +108,7 @@ _buses: dict[tuple[str, str | int], _SharedBus] = {}
 _locks: dict[tuple[str, str | int], threading.Lock] = {}
 
 
-class CanTransport:
+class CanTransport(Stamping):
     can_wait = False
 
     def __init__(self, settings: CanSource) -> None:
@@ -113,7 +120,7 @@ class CanTransport:
         self._frames = queue.Queue(_BACKLOG_FRAMES)
         self._overflowed = self._reported = 0
         self._shared: _SharedBus | None = None
-        self._epoch = time.monotonic()
+        self.set_clock(0.0)
         self._seen: set[Key] = set()
         self._known_requests = PRESETS[settings.preset].requests if settings.preset else ()
         if settings.poll and not self._known_requests:

@@ -2,26 +2,15 @@
 
 from collections import deque
 from collections.abc import Mapping
-from typing import Any, Generic, Literal, Protocol, TypeVar
+from typing import Any, Generic, Literal, TypeVar
 
 from cellgauge.config.validation import M, Model, validate
-from cellgauge.drivers.samples import Sample, Source
+from cellgauge.drivers.samples import Sample
 
 _REMEMBERED = 10_000
 """Far more samples than the daemon reads ahead."""
 
 Place = TypeVar("Place")
-
-
-class Resumable(Source, Protocol):
-    def bookmark(self, sample: Sample) -> dict[str, Any]:
-        """The place just after `sample`, in JSON types. Any thread may ask.
-
-        `sample` is one of the last 10,000 that `read` gave; else this raises LookupError.
-        """
-
-    def resume(self, bookmark: Mapping[str, Any]) -> None:
-        """Call before `open`. Raises InputError if `bookmark` is not one of this source's kind."""
 
 
 class Bookmark(Model):

@@ -10,11 +10,11 @@ from typing import Any, Literal
 from pydantic import PositiveInt
 
 from cellgauge.config.logs import LogSource
-from cellgauge.drivers.files.bookmarks import Bookmark, Places, Resumable, checked
+from cellgauge.drivers.files.bookmarks import Bookmark, Places, checked
 from cellgauge.drivers.files.follow import FollowedLog
 from cellgauge.drivers.files.logs import read_log
 from cellgauge.drivers.pacing import PacedSource
-from cellgauge.drivers.samples import Item, Sample
+from cellgauge.drivers.samples import Item, Resumable, Sample
 
 log = logging.getLogger(__name__)
 

@@ -11,17 +11,18 @@ from cellgauge.config.endpoints import Endpoint
 from cellgauge.config.errors import InputError, cause
 from cellgauge.config.sources import MqttSource
 from cellgauge.drivers.mqtt.codec import MqttCodec
-from cellgauge.drivers.samples import Item, SourceLost
+from cellgauge.drivers.samples import Item, SourceLost, Stamping
 
 _GRACE_S = 10.0
 """The embedded broker starts after the sources, so at first its absence is no news."""
 
 
-class MqttTransport:
+class MqttTransport(Stamping):
     can_wait = False
 
     def __init__(self, settings: MqttSource, broker: Endpoint) -> None:
-        self._broker = settings.url or broker
+        self._broker = settings.endpoint() if settings.url else broker
+        self._tls = self._broker.tls.context() if self._broker.tls else None
         self._codec = MqttCodec(settings)
         topics = settings.topics
         self._needed = [topics.current, topics.voltage] if topics else self._codec.topics
@@ -30,7 +31,8 @@ class MqttTransport:
         self._heard: Counter[str] = Counter()
         self._failure: str | None = None
         self._opened = False
-        self._epoch = time.monotonic()
+        self._made = time.monotonic()
+        self.set_clock(0.0)
 
     def open(self) -> None:
         """The first connection is left to `read`: the daemon starts with its broker down."""
@@ -46,10 +48,12 @@ class MqttTransport:
         client.on_message = lambda _, __, message: self._take(message)
         if broker.username:
             client.username_pw_set(broker.username, broker.password)
+        if self._tls is not None:
+            client.tls_set_context(self._tls)
         try:
             client.connect(broker.host, broker.port, keepalive=15)
         except OSError as error:
-            self._failure = f"cannot connect to mqtt://{broker}: {cause(error)}"
+            self._failure = f"cannot connect to {broker.url}: {cause(error)}"
             return False
         self._client, self._failure = client, None
         return True
@@ -62,7 +66,7 @@ class MqttTransport:
     def _note_refusal(self, *reasons: ReasonCode) -> None:
         for reason in reasons:
             if reason.is_failure:
-                self._failure = f"mqtt://{self._broker} refused us: {reason}"
+                self._failure = f"{self._broker.url} refused us: {reason}"
 
     def _take(self, message: paho.MQTTMessage) -> None:
         # A retained current or voltage may be of any age.
@@ -73,13 +77,13 @@ class MqttTransport:
 
     def read(self, timeout_s: float) -> list[Item]:
         if self._client is None and not self._connect():
-            if time.monotonic() - self._epoch > _GRACE_S:
+            if time.monotonic() - self._made > _GRACE_S:
                 raise SourceLost(self._failure)
             time.sleep(timeout_s)
             return []
         assert self._client is not None
         if self._client.loop(timeout_s) != paho.MQTT_ERR_SUCCESS or self._failure:
-            raise SourceLost(self._failure or f"lost the connection to mqtt://{self._broker}")
+            raise SourceLost(self._failure or f"lost the connection to {self._broker.url}")
         items, self._items = self._items, []
         return items
 
@@ -88,7 +92,7 @@ class MqttTransport:
         if self._failure or not silent:
             return self._failure
         return (
-            f"no messages on {' or '.join(silent)} at mqtt://{self._broker}, retained ones aside. "
+            f"no messages on {' or '.join(silent)} at {self._broker.url}, retained ones aside. "
             "Check the topic and its case, and that the device is publishing."
         )
 

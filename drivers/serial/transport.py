@@ -8,7 +8,7 @@ import serial
 
 from cellgauge.config.errors import InputError, cause
 from cellgauge.config.sources import SerialSource
-from cellgauge.drivers.samples import Item, SourceLost
+from cellgauge.drivers.samples import Item, SourceLost, Stamping
 from cellgauge.drivers.serial.diagnosis import explain
 from cellgauge.drivers.serial.ports import open_port
 from cellgauge.drivers.serial.protocols import CODECS
@@ -20,14 +20,14 @@ _LONGEST_REPLY_S = 4.0
 _MOST_BYTES = 4096
 
 
-class SerialTransport:
+class SerialTransport(Stamping):
     can_wait = False
 
     def __init__(self, settings: SerialSource) -> None:
         self._settings = settings
         self._ports: dict[str, serial.Serial] = {}
         self._codec = CODECS[settings.protocol](settings)
-        self._epoch = time.monotonic()
+        self.set_clock(0.0)
         self._sent = self._active = self._round_due = 0.0
         self._in_round = False
         self._request = self._unanswered = self._first_bytes = b""

@@ -70,6 +70,10 @@ def run(
 def _log_to_stderr(level: str) -> None:
     import logging
 
-    logging.basicConfig(format="%(asctime)s %(levelname)s %(message)s", level=logging.WARNING)
+    from cellgauge.service.systemd import LogFormat
+
+    handler = logging.StreamHandler()
+    handler.setFormatter(LogFormat())
+    logging.basicConfig(handlers=[handler], level=logging.WARNING)
     logging.getLogger("cellgauge").setLevel(level)
     logging.getLogger("mqtt").setLevel(logging.CRITICAL)  # The publisher reports for it.

@@ -1,11 +1,24 @@
-"""Messages that wait for the broker. Putting one in never blocks."""
+"""Messages that wait for the broker, in order. Putting one in never blocks.
+
+Each has a number. The newest are in memory, and while the broker keeps up none goes further. When
+it does not, each save moves them to the database, and they are read back a run at a time.
+"""
 
 import asyncio
+import logging
 from collections import Counter, deque
+from collections.abc import Awaitable, Callable
+from itertools import islice
 from typing import NamedTuple
 
-CAPACITY = 50_000
-_BACKED_UP = 200
+log = logging.getLogger(__name__)
+
+IN_MEMORY = 50_000
+"""Reached only when the database cannot be written."""
+_SPILL_AT = 5_000
+_BEHIND = 200
+_REPEATED = 50
+"""A broker that dies may have acknowledged its last few messages without passing them on."""
 
 
 class Message(NamedTuple):
@@ -15,46 +28,143 @@ class Message(NamedTuple):
     channel: str
 
 
+class Stored(NamedTuple):
+    last: int
+    """The number of the newest message that the database was given."""
+    size: int
+
+
+class Spill(NamedTuple):
+    delivered: int
+    last: int
+    messages: list[Message]
+    """Those up to `last` that are to be stored."""
+
+
+Load = Callable[[int], Awaitable[tuple[int, list[Message]] | None]]
+"""The first stored run that goes beyond a number, with the number of its last message."""
+
+
 class Outbox:
-    def __init__(self, capacity: int = CAPACITY) -> None:
+    def __init__(self, load: Load, stored: Stored, most_bytes: int) -> None:
         self.dropped: Counter[str] = Counter()
         """By channel."""
-        self._capacity = capacity
-        self._waiting: deque[Message] = deque()
+        self._load, self._stored, self._most_bytes = load, stored, most_bytes
+        self._memory: deque[Message] = deque()
+        self._run: deque[tuple[int, Message]] = deque()
+        """Read back, and not yet sent."""
+        self._newest = stored.last
+        self._sent = self._delivered = 0
+        self._express: deque[Message] = deque(maxlen=IN_MEMORY)
+        self._overtakers: dict[str, Message] = {}
         self._retained: dict[str, Message] = {}
+        self._recent: deque[Message] = deque(maxlen=_REPEATED)
         self._changed = asyncio.Event()
-        self._closed = False
+        self._connected = self._closed = False
 
-    def __len__(self) -> int:
-        return len(self._waiting)
+    @property
+    def is_empty(self) -> bool:
+        return self._delivered >= self._newest
 
-    def put(self, message: Message) -> None:
-        """When it is full, the oldest message goes."""
-        self._waiting.append(message)
-        if message.retain:
-            self._retained[message.topic] = message
-        while len(self._waiting) > self._capacity:
-            self.dropped[self._waiting.popleft().channel] += 1
+    @property
+    def is_behind(self) -> bool:
+        """The broker is taking a backlog. Sources that can wait should go slowly."""
+        return self._connected and self._newest - self._delivered > _BEHIND
+
+    @property
+    def is_filling(self) -> bool:
+        """Sources that can wait should stop, and leave the room to those that cannot."""
+        is_half_full = 2 * self._stored.size > self._most_bytes
+        return 2 * len(self._memory) > IN_MEMORY or (is_half_full and not self.is_empty)
+
+    @property
+    def should_spill(self) -> bool:
+        return len(self._memory) >= _SPILL_AT
+
+    def put(self, message: Message, overtaking_topic: str | None = None) -> None:
+        """On `overtaking_topic`, a copy of the newest such message may pass a long backlog."""
+        self._memory.append(message)
+        self._newest += 1
+        if overtaking_topic is not None:
+            self._overtakers[overtaking_topic] = message
+        if len(self._memory) > IN_MEMORY:
+            self.dropped[self._memory.popleft().channel] += 1
         self._changed.set()
 
-    def is_backed_up(self) -> bool:
-        """Sources that can wait should do so now."""
-        return len(self._waiting) >= _BACKED_UP
+    def put_express(self, message: Message) -> None:
+        """Ahead of any backlog, and not kept through an outage."""
+        if self._connected:
+            self._express.append(message)
+            self._changed.set()
 
-    async def take(self, most: int) -> list[Message]:
-        """The oldest messages; none once it is closed and empty."""
-        while not self._waiting and not self._closed:
-            self._changed.clear()
-            await self._changed.wait()
-        return [self._waiting.popleft() for _ in range(min(most, len(self._waiting)))]
+    def overtake(self) -> None:
+        for topic, message in self._overtakers.items():
+            self.put_express(message._replace(topic=topic))
+        self._overtakers.clear()
 
-    def put_back(self, messages: list[Message]) -> None:
-        self._waiting.extendleft(reversed(messages))
+    def connected(self) -> None:
+        """Start again from what was not acknowledged, after what the broker may have forgotten."""
+        self._connected, self._sent = True, self._delivered
+        self._run.clear()
+        self._express.clear()
+        self._express.extend([*self._retained.values(), *self._recent])
 
-    def repeat_retained(self) -> None:
-        """For a broker that restarted, and so may have forgotten them."""
-        coming = {message.topic for message in self._waiting if message.retain}
-        self.put_back([each for topic, each in self._retained.items() if topic not in coming])
+    def disconnected(self) -> None:
+        self._connected = False
+
+    async def take(self) -> tuple[int, Message] | None:
+        """The next to send, and its number if it has one. None once closed and all are taken."""
+        while True:
+            if self._express:
+                return 0, self._express.popleft()
+            if self._run:
+                self._sent, message = self._run.popleft()
+                return self._sent, message
+            before_memory = self._newest - len(self._memory)
+            if self._sent < before_memory:
+                await self._read_back(before_memory)
+            elif self._sent < self._newest:
+                self._sent += 1
+                return self._sent, self._memory[self._sent - before_memory - 1]
+            elif self._closed:
+                return None
+            else:
+                self._changed.clear()
+                await self._changed.wait()
+
+    async def _read_back(self, before_memory: int) -> None:
+        last, messages = await self._load(self._sent) or (before_memory, [])
+        numbered = enumerate(messages, last - len(messages) + 1)
+        self._run.extend(each for each in numbered if each[0] > self._sent)
+        if not messages:
+            log.warning("the waiting messages up to number %d are lost", last)
+            self._sent = last
+
+    def delivered(self, number: int, message: Message) -> None:
+        """In the order in which they were taken."""
+        if not number:
+            return
+        self._forget(number)
+        self._delivered = max(self._delivered, number)
+        if message.retain:
+            self._retained[message.topic] = message
+        else:
+            self._recent.append(message)
+
+    def spill(self, final: bool) -> Spill:
+        """What the database should take now. Those merely in flight are spared it."""
+        count = len(self._memory) if final or self.is_behind or not self._connected else 0
+        return Spill(self._delivered, self._newest, list(islice(self._memory, count)))
+
+    def spilt(self, stored: Stored, lost_to: int, lost: Counter[str]) -> None:
+        self._stored = stored
+        self._forget(stored.last)
+        self.dropped += lost
+        self._sent, self._delivered = max(self._sent, lost_to), max(self._delivered, lost_to)
+
+    def _forget(self, up_to: int) -> None:
+        for _ in range(up_to - self._newest + len(self._memory)):
+            self._memory.popleft()
 
     def close(self) -> None:
         self._closed = True

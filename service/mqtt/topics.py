@@ -1,17 +1,23 @@
 """Topics and payloads. docs/mqtt.md is their contract."""
 
-import json
+import logging
 import math
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from datetime import UTC, datetime
 from typing import Any
 
+from pydantic_core import to_json
+
 from cellgauge.service.mqtt.outbox import Message, Outbox
-from cellgauge.service.observers import Observer
+from cellgauge.service.observers import Observer, Payload
 from cellgauge.service.records import Estimate, Event
 
+log = logging.getLogger(__name__)
+
 SCHEMA = 1
+_SEQ_SKIP = 100_000
+"""Far more than a topic can have had between a save and a crash."""
 
 
 def node_topic(node: str, *levels: str) -> str:
@@ -22,53 +28,72 @@ class ChannelTopics:
     def __init__(
         self, outbox: Outbox, node: str, channel: str, observers: Sequence[Observer] = ()
     ) -> None:
+        self.channel, self.outbox = channel, outbox
+        self.seq: Counter[str] = Counter()
+        """The last one used on each topic."""
         self._observers = observers
-        self.channel = channel
-        self._outbox = outbox
         self._prefix = node_topic(node, channel)
-        self._sent: Counter[str] = Counter()
+        self._live = f"{self._prefix}/live"
+        self._faulty: set[tuple[int, str]] = set()
+
+    def go_on_from(self, seq: Mapping[str, int], stopped_cleanly: bool, rereads: bool) -> None:
+        """After a crash, a number that may have gone out is used again only for the same sample."""
+        for level in ("state", "health", "cells", "event"):
+            is_known = stopped_cleanly or (rereads and level == "state")
+            self.seq[level] = seq.get(level, 0) + (0 if is_known else _SEQ_SKIP)
 
     def state(self, estimate: Estimate, extras: dict[str, Any]) -> None:
-        self._put_json("state", {**estimate._asdict(), **extras}, retain=False)
+        self._put_json("state", {**estimate._asdict(), **extras}, False, self._live)
 
-    def health(self, estimate: Estimate, dropped: dict[str, int], extras: dict[str, Any]) -> None:
-        self._put_json("health", {**estimate._asdict(), "dropped": dropped, **extras}, retain=True)
+    def health(self, estimate: Estimate, dropped: dict[str, int], extras: Payload) -> Payload:
+        return self._put_json("health", {**estimate._asdict(), "dropped": dropped, **extras}, True)
 
     def cells(self, time_s: float, pack: dict[str, Any], cells: list[dict[str, Any]]) -> None:
-        self._put_json("cells", {"time_s": time_s, **pack, "cells": cells}, retain=True)
+        self._put_json("cells", {"time_s": time_s, **pack, "cells": cells}, True)
 
     def event(self, event: Event, time_s: float | None, dropped: dict[str, int]) -> None:
-        fields = {**event._asdict(), "time_s": time_s, "dropped": dropped}
-        self._put_json("event", fields, retain=False)
+        # A file's name need not be UTF-8.
+        event = event._replace(message=event.message.encode(errors="replace").decode())
+        self._put_json("event", {**event._asdict(), "time_s": time_s, "dropped": dropped}, False)
 
     def status(self, status: str) -> None:
-        self._outbox.put(Message(f"{self._prefix}/status", status, True, self.channel))
-        for observer in self._observers:
-            observer.status(self.channel, status)
+        topic = f"{self._prefix}/status"
+        self.outbox.put(Message(topic, status, True, self.channel), topic)
+        self._tell("status", status)
 
-    def curve(self, soc: Sequence[float], ocv_v: Sequence[float]) -> None:
-        for observer in self._observers:
-            observer.curve(self.channel, soc, ocv_v)
-
-    def is_backed_up(self) -> bool:
-        return self._outbox.is_backed_up()
+    def curve(self, curve: Callable[[], tuple[Sequence[float], Sequence[float]]]) -> None:
+        if self._observers:
+            self._tell("curve", *curve())
 
     def unsent(self) -> int:
-        return self._outbox.dropped[self.channel]
+        return self.outbox.dropped[self.channel]
 
-    def _put_json(self, level: str, fields: dict[str, Any], retain: bool) -> None:
-        self._sent[level] += 1
+    def _put_json(
+        self, level: str, fields: dict[str, Any], retain: bool, overtaking: str | None = None
+    ) -> Payload:
+        self.seq[level] += 1
         payload = {
             "schema": SCHEMA,
-            "seq": self._sent[level],
+            "seq": self.seq[level],
             "timestamp": datetime.now(UTC).isoformat(timespec="milliseconds"),
-            **_finite_or_none(fields),
+            **fields,
         }
-        text = json.dumps(payload, separators=(",", ":"), allow_nan=False)
-        self._outbox.put(Message(f"{self._prefix}/{level}", text, retain, self.channel))
+        text = to_json(payload).decode()
+        if "NaN" in text or "Infinity" in text:
+            payload = _finite_or_none(payload)
+            text = to_json(payload).decode()
+        self.outbox.put(Message(f"{self._prefix}/{level}", text, retain, self.channel), overtaking)
+        self._tell(level, payload)
+        return payload
+
+    def _tell(self, what: str, *arguments: Any) -> None:
         for observer in self._observers:
-            if tell := getattr(observer, level, None):
-                tell(self.channel, payload)
+            try:
+                getattr(observer, what)(self.channel, *arguments)
+            except Exception:
+                if (id(observer), what) not in self._faulty:
+                    self._faulty.add((id(observer), what))
+                    log.exception("%s: cannot show its %s", self.channel, what)
 
 
 def _finite_or_none(value: Any) -> Any:

@@ -55,7 +55,7 @@ def load(tmp_path, text, encoding="utf-8"):
         (f'[channels.a]\ncell = "nmc"\n{SIMULATOR}', "channels.a.cell: should be a table"),
         (f'[mqtt]\nurl = "http://x"\n{CHANNEL}', "mqtt.url: must look like mqtt://host:1883"),
         (f'[mqtt]\nurl = "mqtt://x:99999"\n{CHANNEL}', "mqtt.url: must look like"),
-        (f'[broker]\nlisten = ":1883"\n{CHANNEL}', "broker.listen: must look like"),
+        (f'[broker]\nlisten = "localhost"\n{CHANNEL}', "broker.listen: must look like"),
     ],
 )
 def test_a_mistake_is_named_in_one_line(tmp_path, text, says):
@@ -83,7 +83,7 @@ def test_paths_start_at_the_config(tmp_path):
 
 def test_a_password_is_read_but_never_shown(tmp_path):
     settings = load(tmp_path, f'[mqtt]\nurl = "mqtt://lab:s%40cret@127.0.0.1"\n{CHANNEL}')
-    assert settings.mqtt.url == ("127.0.0.1", 1883, "lab", "s@cret")
+    assert settings.mqtt.url[:4] == ("127.0.0.1", 1883, "lab", "s@cret")
     assert "cret" not in f"{settings!r} {settings.mqtt.url}"
 
 
@@ -98,3 +98,40 @@ def test_the_example_is_valid_with_everything_uncommented(tmp_path):
     settings = load(tmp_path, re.sub(r"(?m)^# (\[|\w+ = )", r"\1", text))
     assert list(settings.channels) == ["sim", "a", "bms", "rack", "shunt", "b", "c"]
     assert settings.mqtt is not None
+
+
+def with_top(tmp_path, top):
+    channel = (
+        '[channels.a]\ncell = { chemistry = "nmc", capacity_ah = 3 }\nsource.driver = "simulator"'
+    )
+    (tmp_path / "config.toml").write_text(f"{top}\n{channel}")
+    return load_settings(tmp_path / "config.toml")
+
+
+def test_listeners_are_on_loopback_unless_told_otherwise(tmp_path):
+    settings = with_top(tmp_path, "[broker]\n[dashboard]")
+    assert str(settings.broker_address) == "127.0.0.1:1883"
+    assert str(settings.dashboard.listen) == "127.0.0.1:8080"
+    assert str(with_top(tmp_path, "dashboard.listen = 81").dashboard.listen) == "127.0.0.1:81"
+
+
+@pytest.mark.parametrize(
+    ("top", "says"),
+    [
+        ('mqtt = "mqtt://lab:hunter2@host"', "should be a table"),
+        ('mqtt.url = "mqtt://lab:hunter2@host:x"', "must look like"),
+        ('mqtt = { url = "mqtt://h", password = "hunter2" }', "unknown key 'password'"),
+        ('mqtt = { url = "mqtt://lab@h", password_env = "hunter2" }', "is not set"),
+        ('mqtt = { url = "mqtt://lab@h", password_file = "gone" }', "gone"),
+        ('mqtt = { url = "mqtt://h", password_file = "x" }', "needs username"),
+        ('mqtt = { url = "mqtt://a:hunter2@h", password_file = "x" }', "the password once"),
+        ('mqtt = { url = "mqtt://h", ca_file = "x" }', "must begin with mqtts://"),
+        ('mqtt = { url = "mqtts://h", ca_file = "config.toml" }', "holds no certificate"),
+        ('mqtt = { url = "mqtts://h", cert_file = "gone" }', "gone: cannot be read"),
+        ("[recording]", "needs state_dir"),
+    ],
+)
+def test_a_mistake_in_access_is_named_without_the_password(tmp_path, top, says):
+    with pytest.raises(InputError, match=says) as caught:
+        with_top(tmp_path, top).broker_address.tls.context()
+    assert "hunter2" not in str(caught.value)

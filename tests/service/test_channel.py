@@ -1,82 +1,108 @@
 import asyncio
-import json
+import math
 
-from cellgauge.config.settings import ChannelSettings
+import pytest
+
 from cellgauge.drivers.samples import Rejected, Sample
-from cellgauge.service import reader
-from cellgauge.service.channel import Channel
-from cellgauge.service.mqtt.outbox import Message, Outbox
+from cellgauge.estimators.baselines.joint import JointEkf
+from cellgauge.estimators.default.estimator import DefaultEstimator
+from cellgauge.estimators.interface import Health
+from cellgauge.service import channel, reader
+from cellgauge.service.mqtt import outbox as outbox_module
 from cellgauge.service.mqtt.topics import ChannelTopics
+from cellgauge.service.store.keeper import Keeper
+from support.data import simulate
+from support.running import CELL, Burst, drain, run_once, settings_for
 
-SETTINGS = ChannelSettings.model_validate(
-    {"cell": {"chemistry": "nmc", "capacity_ah": 3}, "source": {"driver": "simulator"}}
-)
 SAMPLES = [Sample(float(k), 0.0, 3.8) for k in range(400)]
 
 
-class Burst:
-    def __init__(self, items, can_wait=False):
-        self._batches, self.can_wait = iter([items]), can_wait
-
-    def open(self):
-        pass
-
-    def read(self, timeout_s):
-        return next(self._batches, None)
-
-    def close(self):
-        pass
-
-
-async def published(source, outbox):
-    channel = Channel(SETTINGS, source, ChannelTopics(outbox, "n", "a"))
-    await channel.open()
-    await channel.run()
-    return await outbox.take(len(outbox))
-
-
-def payloads(messages, level):
-    return [json.loads(m.payload) for m in messages if m.topic == f"cellgauge/n/a/{level}"]
-
-
-async def test_a_flood_is_counted_in_full_but_not_spelt_out():
-    messages = await published(Burst([Rejected("garbled", "x")] * 5000), Outbox())
-    events = payloads(messages, "event")
+async def test_a_flood_is_counted_in_full_but_drowns_nothing():
+    flood = [Rejected("garbled", "x")] * 5000
+    messages = await run_once(settings_for(), [*SAMPLES, *flood, Sample(999.0, 0.0, 3.8)])
+    events = messages.on("event")
     assert len(events) < 50
     assert events[-1]["dropped"] == {"garbled": 5000}
+    assert "gap" in messages.said()
 
 
 async def test_a_full_sample_queue_is_counted(monkeypatch):
     monkeypatch.setattr(reader, "QUEUE_ITEMS", 100)
-    messages = await published(Burst(SAMPLES), Outbox())
-    assert len(payloads(messages, "state")) == 100
-    assert payloads(messages, "health")[-1]["dropped"] == {"queue_full": 300}
-    assert "overflow" in [event["kind"] for event in payloads(messages, "event")]
+    messages = await run_once(settings_for(), SAMPLES)
+    assert len(messages.on("state")) == 100
+    assert messages.on("health")[-1]["dropped"] == {"queue_full": 300}
+    assert "overflow" in messages.said()
 
 
-async def test_a_full_outbox_keeps_the_newest_and_counts_the_rest():
-    messages = await published(Burst(SAMPLES), Outbox(capacity=50))
-    assert len(messages) == 50
-    assert payloads(messages, "state")[-1]["seq"] == 400
-    assert payloads(messages, "health")[-1]["dropped"]["unsent"] > 350
+async def test_a_full_outbox_keeps_the_newest_and_counts_the_rest(monkeypatch):
+    monkeypatch.setattr(outbox_module, "IN_MEMORY", 50)
+    messages = await run_once(settings_for(), SAMPLES)
+    assert messages.on("state")[-1]["seq"] == 400
+    assert messages.on("health")[-1]["dropped"]["unsent"] + len(messages.on("state")) >= 400
 
 
-async def test_a_log_waits_for_a_slow_broker():
-    outbox, messages = Outbox(capacity=250), []
-    task = asyncio.create_task(published(Burst(SAMPLES, can_wait=True), outbox))
+async def test_a_log_waits_for_the_broker_and_loses_nothing(monkeypatch):
+    monkeypatch.setattr(outbox_module, "IN_MEMORY", 200)
+    settings = settings_for()
+    outbox = Keeper(settings).outbox
+    topics = ChannelTopics(outbox, "n", "a")
+    playing = channel.Channel(settings.channels["a"], Burst(SAMPLES, can_wait=True), topics)
+    await playing.open()
+    task, seen = asyncio.create_task(playing.run()), 0
     while not task.done():
-        await asyncio.sleep(0.2)
-        messages += await outbox.take(100) if outbox.is_backed_up() else []
-    assert [state["seq"] for state in payloads(messages + task.result(), "state")] == [
-        *range(1, 401)
-    ]
+        await asyncio.sleep(0.05)
+        while outbox.is_filling or (seen % 100 and not outbox.is_empty):
+            outbox.delivered(*await outbox.take())
+            seen += 1
+    assert seen >= 300
+    assert not outbox.dropped
+    assert (await drain(outbox)).on("state")[-1]["seq"] == 400
 
 
-async def test_retained_messages_are_repeated_but_never_after_newer_ones():
-    outbox = Outbox()
-    outbox.put(Message("x", "old", True, "a"))
-    outbox.put(Message("y", "only", True, "a"))
-    await outbox.take(2)
-    outbox.put(Message("x", "new", True, "a"))
-    outbox.repeat_retained()
-    assert [message.payload for message in await outbox.take(9)] == ["only", "new"]
+async def test_an_exception_costs_one_sample_and_is_reported(monkeypatch, caplog):
+    feed = channel.Scheduler.feed
+    monkeypatch.setattr(
+        channel.Scheduler, "feed", lambda self, s: feed(self, s) if s.time_s % 100 else 1 / 0
+    )
+    messages = await run_once(settings_for(), SAMPLES)
+    assert len(messages.on("state")) == 396
+    assert "ZeroDivisionError" in messages.said()["channel_error"]
+    assert caplog.text.count("Traceback") == 1
+
+
+async def test_a_faulty_observer_stops_nothing():
+    messages = await run_once(settings_for(), SAMPLES, observers=[object()])
+    assert len(messages.on("state")) == 400
+
+
+@pytest.mark.parametrize(
+    ("method", "kind", "name", "fault"),
+    [
+        ("default", DefaultEstimator, "step", lambda state: state._replace(soc=math.nan)),
+        ("default", DefaultEstimator, "update_health", lambda _: Health(-3.0, 0.1)),
+        ("joint-ekf", JointEkf, "step", lambda state: state._replace(soc_std=math.inf)),
+        ("joint-ekf", JointEkf, "step", lambda _: math.sqrt(-1)),
+    ],
+)
+async def test_a_diverged_filter_restarts_from_its_last_good_capacity(
+    monkeypatch, method, kind, name, fault
+):
+    ticks = simulate(soc=1, soh=0.85, rate_hz=0.1, duration_s=12000)
+    sound, calls, first = getattr(kind, name), [], []
+
+    def spoilt(self, *arguments):
+        calls.append(None)
+        first[:] = first or [self]
+        is_due = self is first[0] and len(calls) > (1000 if name == "step" else 166)
+        return fault(sound(self, *arguments)) if is_due else sound(self, *arguments)
+
+    monkeypatch.setattr(kind, name, spoilt)
+    messages = await run_once(settings_for(method=method), [tick.sample for tick in ticks])
+    states = messages.on("state")
+    (event,) = [each for each in messages.on("event") if each["kind"] == "diverged"]
+    at = [state["time_s"] for state in states].index(event["time_s"])
+    assert len(states) == len(ticks)
+    assert states[at - 1]["capacity_ah"] < 0.97 * CELL["capacity_ah"]
+    assert states[at]["capacity_ah"] == pytest.approx(states[at - 1]["capacity_ah"], rel=0.02)
+    assert (states[at]["cycles"] or 0) >= (states[at - 1]["cycles"] or 0)
+    assert states[-1]["soc"] == pytest.approx(ticks[-1].soc, abs=0.1)

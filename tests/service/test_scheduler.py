@@ -93,3 +93,16 @@ def test_a_string_is_published_whole():
     pack = scheduler(series=8).feed(Sample(0, 1.0, 30.0)).estimate
     added = "voltage_v ocv_v r0_ohm energy_wh discharge_limit_w charge_limit_w model_voltage_v"
     assert pack == cell._replace(**{name: 8 * getattr(cell, name) for name in added.split()})
+
+
+@pytest.mark.parametrize(
+    ("times_s", "gaps"),
+    [
+        ([0, 1.3, 25, 79, 139, 199, 259], 0),
+        ([*range(10), 69, 129, 189, *range(190, 200), 259, 319, 320, 380], 2),
+        ([*range(10), 69, *range(70, 80), 139, *range(140, 150), 209], 3),
+    ],
+)
+def test_a_cyclers_slower_rate_is_learnt_but_dropouts_are_not(times_s, gaps):
+    feed = scheduler().feed
+    assert sum(len(feed(sample).events) for sample in at_rest(times_s)) == gaps

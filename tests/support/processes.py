@@ -53,11 +53,21 @@ def is_listening(port):
         return probe.connect_ex(("127.0.0.1", port)) == 0
 
 
+def tool(name):
+    """Skips the test without it, or under .ci/run fails."""
+    if program := shutil.which(name, path=f"{os.environ['PATH']}:/usr/sbin"):
+        return program
+    give_up = pytest.fail if os.environ.get("CELLGAUGE_REQUIRE_TOOLS") else pytest.skip
+    return give_up(f"{name} is not installed")
+
+
 class Process:
-    def __init__(self, command, folder):
+    def __init__(self, command, folder, **environment):
         self._log = folder / f"output-{time.monotonic_ns()}.txt"
         with self._log.open("w") as log:
-            self.popen = subprocess.Popen(map(str, command), stdout=log, stderr=log, cwd=folder)
+            self.popen = subprocess.Popen(
+                map(str, command), stdout=log, stderr=log, cwd=folder, env=os.environ | environment
+            )
 
     @property
     def output(self):
@@ -70,10 +80,7 @@ class Process:
 
 class Mosquitto:
     def __init__(self, spawn, folder):
-        self._program = shutil.which("mosquitto", path=f"{os.environ['PATH']}:/usr/sbin")
-        if self._program is None:
-            give_up = pytest.fail if os.environ.get("CELLGAUGE_REQUIRE_TOOLS") else pytest.skip
-            give_up("Mosquitto is not installed")
+        self._program = tool("mosquitto")
         self._spawn, self._config = spawn, folder / "mosquitto.conf"
         self.port = free_port()
         self.toml = f'[mqtt]\nurl = "mqtt://127.0.0.1:{self.port}"'
@@ -99,10 +106,11 @@ def _no_constants(name):
 class Subscriber:
     """Keeps everything under cellgauge/<node>/, by the rest of the topic."""
 
-    def __init__(self, port, node="bench"):
+    def __init__(self, port, node="bench", session=None):
         until(lambda: is_listening(port), "the broker")
         self.messages, granted = [], []
-        self._client = paho.Client(paho.CallbackAPIVersion.VERSION2)
+        self._client = paho.Client(paho.CallbackAPIVersion.VERSION2, session, not session)
+        self._client.reconnect_delay_set(1, 2)
         self._prefix = f"cellgauge/{node}/"
         self._client.on_message = lambda _, __, message: self.messages.append(message)
         self._client.on_subscribe = lambda *_: granted.append(True)

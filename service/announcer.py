@@ -1,0 +1,104 @@
+"""A channel's events and status, in the log and on MQTT, without flooding either."""
+
+import logging
+import time
+from collections import defaultdict
+from collections.abc import Callable
+
+from cellgauge.service.mqtt.topics import ChannelTopics
+from cellgauge.service.records import Event
+
+log = logging.getLogger(__name__)
+
+_BURST = 30
+_EVENTS_PER_S = 0.2
+"""A wrong baud rate spoils every line. Each is counted, but only this many are spelt out."""
+_LOG_LINES_PER_S = 1 / 60
+"""Of a flood. The journal is on the SD card too."""
+_GOOD_NEWS = {
+    "cell_reset",
+    "recording_resumed",
+    "resumed",
+    "soc_set",
+    "source_ended",
+    "source_restored",
+    "store_restored",
+    "trusted",
+}
+
+
+class _Allowance:
+    def __init__(self, per_s: float) -> None:
+        self._per_s = per_s
+        self._left, self._counted = float(_BURST), time.monotonic()
+
+    def take(self) -> bool:
+        now = time.monotonic()
+        self._left = min(self._left + self._per_s * (now - self._counted), _BURST)
+        self._counted = now
+        if self._left < 1:
+            return False
+        self._left -= 1
+        return True
+
+
+class Announcer:
+    def __init__(
+        self,
+        topics: ChannelTopics,
+        time_s: Callable[[], float | None],
+        dropped: Callable[[], dict[str, int]],
+    ) -> None:
+        self._topics, self._time_s, self._dropped = topics, time_s, dropped
+        self._events = defaultdict[str, _Allowance](lambda: _Allowance(_EVENTS_PER_S))
+        self._lines = defaultdict[str, _Allowance](lambda: _Allowance(_LOG_LINES_PER_S))
+        self._early: list[Event] | None = []
+        self._unsaid: dict[str, Event] = {}
+        self._status: str | None = None
+        self._faults: set[type[Exception]] = set()
+
+    def begin(self) -> None:
+        """Until now events were held, since the daemon might still have refused to start."""
+        early, self._early = self._early, None
+        for event in early or ():
+            self.say(event)
+
+    def say(self, event: Event, logged: bool = True) -> None:
+        if self._early is not None:
+            self._early.append(event)
+            return
+        if logged:
+            where = f"line {event.line}: " if event.line else ""
+            level = logging.INFO if event.kind in _GOOD_NEWS else logging.WARNING
+            log.log(level, "%s: %s: %s%s", self._topics.channel, event.kind, where, event.message)
+        self._topics.event(event, self._time_s(), self._dropped())
+
+    def say_sparingly(self, event: Event) -> None:
+        """Each kind has its own allowance, so a flood of one does not drown another."""
+        if self._events[event.kind].take():
+            self._unsaid.pop(event.kind, None)
+            self.say(event, self._lines[event.kind].take())
+        else:
+            self._unsaid[event.kind] = event
+
+    def catch_up(self) -> None:
+        """So that the last count is always published."""
+        for event in list(self._unsaid.values()):
+            self.say_sparingly(event)
+
+    def finish(self) -> None:
+        while self._unsaid:
+            self.say(self._unsaid.popitem()[1])
+
+    def fault(self, error: Exception) -> None:
+        """A bug, of ours or of another package's. The first of each type gets its traceback."""
+        if type(error) not in self._faults:
+            self._faults.add(type(error))
+            log.error("%s: an unexpected error", self._topics.channel, exc_info=error)
+        self.say_sparingly(Event("channel_error", f"{type(error).__name__}: {error}"))
+
+    def status(self, status: str) -> None:
+        if status != self._status:
+            self._status = status
+            log.info("%s: %s", self._topics.channel, status)
+            self._topics.status(status)

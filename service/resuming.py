@@ -1,0 +1,62 @@
+"""Take up a saved scheduler, or as much of it as still holds after the settings have changed."""
+
+import hashlib
+import json
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from cellgauge.config.errors import cause
+from cellgauge.config.profile import CellProfile
+from cellgauge.config.settings import ChannelSettings
+from cellgauge.service.records import Event
+from cellgauge.service.scheduler import Scheduler
+
+_SAME_CELL = 0.1
+"""A profile whose rated capacity is within this share of the old one's is taken for a refit."""
+_SHOWN = ("method", "options", "series", "parallel", "capacity_ah")
+
+
+def fingerprint(settings: ChannelSettings, profile: CellProfile) -> dict[str, Any]:
+    """What a saved state depends on. Defaults are left out, so that a new key changes nothing."""
+    numbers = profile.model_dump(mode="json", exclude_defaults=True, exclude={"name"})
+    return {
+        "method": settings.method,
+        "options": json.dumps(settings.options, sort_keys=True, default=str),
+        **settings.cell.model_dump(include={"series", "parallel", "capacity_ah"}),
+        "profile": hashlib.sha256(json.dumps(numbers, sort_keys=True).encode()).hexdigest(),
+        "rated_ah": profile.rated_capacity_ah,
+    }
+
+
+def resume(
+    scheduler: Scheduler,
+    now: Mapping[str, Any],
+    saved: Mapping[str, Any],
+    pack: Callable[[], Mapping[str, Any] | None],
+) -> Event:
+    """`now` is the present fingerprint. Returns what to say."""
+    was, guard = saved["fingerprint"], saved["scheduler"]["guard"]
+    changes = [f"{key} {was[key]} is now {now[key]}" for key in _SHOWN if was[key] != now[key]]
+    if was["profile"] != now["profile"]:
+        changes.append("the cell's profile has changed")
+    kind, why = "settings_changed", ", ".join(changes)
+    if not changes:
+        try:
+            scheduler.restore(saved["scheduler"], pack())
+            return Event("resumed", f"going on from the saved state{_at(scheduler)}")
+        except Exception as error:  # A method may be another package's, and fail in any way.
+            kind, why = "state_lost", f"the saved estimator cannot be restored ({cause(error)})"
+
+    is_same_cell = abs(now["rated_ah"] / was["rated_ah"] - 1) < _SAME_CELL and all(
+        was[key] == now[key] for key in ("parallel", "capacity_ah")
+    )
+    if is_same_cell:
+        scheduler.take_over(guard["good_capacity_ah"], guard["cycles"])
+    if (soc := saved["scheduler"]["told_soc"]) is not None:
+        scheduler.set_soc(soc)
+    return Event(kind, f"{why}; the estimator starts afresh{_at(scheduler)}")
+
+
+def _at(scheduler: Scheduler) -> str:
+    capacity_ah = scheduler.guard.good_capacity_ah
+    return f", with the {capacity_ah:.4g} Ah that was learnt" if capacity_ah else ""

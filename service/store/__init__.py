@@ -1,0 +1,3 @@
+"""What outlives the daemon: the database, and the recording of samples."""
+
+__all__: list[str] = []

@@ -1,0 +1,59 @@
+"""What the command line does with a state folder. Only the daemon changes a saved state."""
+
+import csv
+import time
+from pathlib import Path
+from typing import TextIO
+
+from cellgauge.config.errors import InputError
+from cellgauge.estimators.pack.summary import PackSummary
+from cellgauge.service.records import Estimate
+from cellgauge.service.store import folder, history, recording
+
+_COLUMNS = ("timestamp", *Estimate._fields, "bms_soc", *PackSummary._fields)
+_PATIENCE_S = 20.0
+
+
+def export_history(
+    state_dir: Path, configured: list[str], only: str | None, cell_number: int | None, file: TextIO
+) -> int:
+    """Returns the number of rows. A channel that has left the config still has its history."""
+    count, writer = 0, csv.writer(file, lineterminator="\n")
+    with folder.open_for_command(state_dir, "ro") as connection:
+        names = sorted({*configured, *history.channels(connection)})
+        if only is not None and only not in names:
+            raise InputError(f"no channel '{only}'; the channels are {', '.join(names)}")
+        writer.writerow(("channel", "cell_number", *_COLUMNS))
+        for name in names if only is None else [only]:
+            # A spreadsheet would take such a name for a formula.
+            shown = f"'{name}" if name.lstrip().startswith(("=", "+", "-", "@")) else name
+            for row in history.read(connection, name):
+                if cell_number in (None, row.cell_number):
+                    writer.writerow((shown, row.cell_number, *map(row.payload.get, _COLUMNS)))
+                    count += 1
+    return count
+
+
+def export_samples(state_dir: Path, channel: str, cell_number: int | None, file: TextIO) -> int:
+    count, place = 0, recording.folder_of(state_dir, channel)
+    for count, line in enumerate(recording.lines_of(place, cell_number), 1):
+        file.write(recording.HEADER + line if count == 1 else line)
+    if not count:
+        raise InputError(f"{place}: holds no such samples; [recording] in the config keeps them")
+    return count
+
+
+def ask(state_dir: Path, channel: str, action: str, soc: float | None) -> str | None:
+    """None once a daemon has done it and saved the result. Otherwise, when it will be done."""
+    with folder.open_for_command(state_dir, "rw") as connection:
+        with connection:
+            insert = "INSERT INTO requests (channel, action, soc) VALUES (?, ?, ?)"
+            number = connection.execute(insert, (channel, action, soc)).lastrowid
+        deadline = time.monotonic() + _PATIENCE_S
+        while connection.execute("SELECT 1 FROM requests WHERE id = ?", (number,)).fetchall():
+            if not folder.is_in_use(state_dir):
+                return "the daemon is not running; it will do this when it next starts"
+            if time.monotonic() > deadline:
+                return "the daemon has not confirmed this yet; the request stands"
+            time.sleep(0.1)
+    return None

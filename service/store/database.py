@@ -1,0 +1,101 @@
+"""What the daemon reads from and writes to its database. Everything here blocks."""
+
+import json
+import sqlite3
+import zlib
+from collections import Counter
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from cellgauge.service.mqtt.outbox import Message, Spill, Stored
+from cellgauge.service.store import backlog, folder, history, schema
+
+Saved = dict[str, Any]
+
+
+class Request(NamedTuple):
+    id: int
+    channel: str
+    action: str
+    """`set_soc` or `reset`."""
+    soc: float | None
+
+
+@dataclass
+class Batch:
+    """All of it is written, or none."""
+
+    states: dict[tuple[str, str], Saved] = field(default_factory=dict)
+    """By channel and part."""
+    health: dict[str, list[history.Row]] = field(default_factory=dict)
+    requests_done: set[int] = field(default_factory=set)
+
+
+class Database:
+    def __init__(self, state_dir: Path | None, outbox_bytes: int) -> None:
+        """With no folder it is in memory, and ends with the process."""
+        self._folder, self._outbox_bytes = state_dir, outbox_bytes
+        self.damage: str | None = None
+        """What became of a damaged database."""
+        if state_dir is None:
+            self._connection = sqlite3.connect(":memory:", check_same_thread=False)
+            schema.migrate(self._connection)
+        else:
+            self._connection, self.damage = folder.open_for_daemon(state_dir)
+        self.stored = backlog.extent(self._connection)
+
+    def state(self, channel: str, part: str) -> Saved | None:
+        """Raises ValueError if it is there and cannot be read."""
+        query = "SELECT body FROM states WHERE channel = ? AND part = ?"
+        row = self._connection.execute(query, (channel, part)).fetchone()
+        try:
+            return dict(json.loads(zlib.decompress(row[0]))) if row else None
+        except (zlib.error, TypeError) as error:
+            raise ValueError(str(error)) from error
+
+    def last_health(self, channel: str) -> history.Row | None:
+        return history.last(self._connection, channel)
+
+    def overview(self, channel: str, cell_number: int, most: int) -> list[Saved]:
+        return history.overview(self._connection, channel, cell_number, most)
+
+    def messages_after(self, number: int) -> tuple[int, list[Message]] | None:
+        return backlog.after(self._connection, number)
+
+    def requests(self) -> list[Request]:
+        rows = self._connection.execute("SELECT * FROM requests ORDER BY id")
+        return [Request(*row) for row in rows]
+
+    def commit(self, batch: Batch, spill: Spill) -> tuple[Stored, int, Counter[str]]:
+        """Returns what is now stored, and up to which number, and whose, messages had to go."""
+        with self._connection as connection:
+            for key, state in batch.states.items():
+                body = zlib.compress(json.dumps(state, separators=(",", ":")).encode())
+                connection.execute(
+                    "INSERT INTO states VALUES (?, ?, ?) "
+                    "ON CONFLICT (channel, part) DO UPDATE SET body = excluded.body",
+                    (*key, body),
+                )
+            for channel, rows in batch.health.items():
+                history.append(connection, channel, rows)
+            done = [(each,) for each in batch.requests_done]
+            connection.executemany("DELETE FROM requests WHERE id = ?", done)
+
+            size = self.stored.size - backlog.remove(connection, spill.delivered)
+            size += backlog.append(connection, spill.last, spill.messages)
+            lost_to, lost = backlog.oldest(connection, size - self._outbox_bytes)
+            size -= backlog.remove(connection, lost_to)
+        self.stored = Stored(spill.last if spill.messages else self.stored.last, size)
+        return self.stored, lost_to, lost
+
+    def start_anew(self, error: sqlite3.Error) -> str:
+        """After damage that showed while running. Returns what became of the database."""
+        assert self._folder is not None
+        self._connection.close()
+        self._connection, said = folder.replace_damaged(self._folder, error)
+        self.stored = self.stored._replace(size=backlog.extent(self._connection).size)
+        return said
+
+    def close(self) -> None:
+        self._connection.close()

@@ -1,0 +1,186 @@
+"""The state folder: its lock, and opening its database whatever state that is in."""
+
+import fcntl
+import os
+import sqlite3
+import time
+from collections.abc import Iterator
+from contextlib import closing, contextmanager, suppress
+from itertools import count
+from pathlib import Path
+
+from cellgauge.config.errors import InputError, cause
+from cellgauge.service.store import schema
+
+DATABASE = "cellgauge.db"
+_LOCK = "lock"
+_LOCK_WAIT_S = 1.0
+"""A command holds the lock for a moment, to see whether a daemon does."""
+
+
+class Damaged(sqlite3.DatabaseError):
+    pass
+
+
+@contextmanager
+def locked(folder: Path) -> Iterator[None]:
+    """The kernel lets go of the lock however the process ends, so it is never stale."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        file = (folder / _LOCK).open("ab")
+    except OSError as error:
+        why = "it is a file" if folder.is_file() else cause(error)
+        raise InputError(f"state_dir {folder}: cannot be used: {why}") from error
+    with file:
+        deadline = time.monotonic() + _LOCK_WAIT_S
+        while not _take(file.fileno()):
+            if time.monotonic() > deadline:
+                raise InputError(
+                    f"state_dir {folder}: another cellgauge is already running on it; "
+                    "stop that one, or give this one a state_dir of its own"
+                )
+            time.sleep(0.05)
+        yield
+
+
+def is_in_use(folder: Path) -> bool:
+    with suppress(FileNotFoundError), (folder / _LOCK).open("rb") as file:
+        return not _take(file.fileno())
+    return False
+
+
+def _take(descriptor: int) -> bool:
+    try:
+        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except BlockingIOError:
+        return False
+    return True
+
+
+def is_damage(error: sqlite3.Error) -> bool:
+    code = getattr(error, "sqlite_errorcode", 0) & 0xFF
+    return isinstance(error, Damaged) or code in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB)
+
+
+def open_for_daemon(folder: Path) -> tuple[sqlite3.Connection, str | None]:
+    """The connection, and what became of a damaged database. The caller holds the lock."""
+    path = folder / DATABASE
+    try:
+        try:
+            if path.exists():
+                _examine(path)
+        except sqlite3.Error as error:
+            if not is_damage(error):
+                raise
+            return replace_damaged(folder, error)
+        return _prepare(path), None
+    except (OSError, sqlite3.Error) as error:
+        raise InputError(f"{path}: cannot be opened: {cause(error)}") from error
+
+
+@contextmanager
+def open_for_command(folder: Path, mode: str) -> Iterator[sqlite3.Connection]:
+    """Beside a daemon or without one. It neither repairs nor migrates."""
+    path = folder / DATABASE
+    try:
+        if not path.exists():
+            raise InputError(f"{path}: is not there; the daemon makes it when it first runs")
+        with closing(_connect(path, mode)) as connection:
+            _refuse_newer(path, version := schema.version_of(connection))
+            if version < len(schema.MIGRATIONS):
+                raise InputError(f"{path}: is from an older cellgauge; run the daemon to update it")
+            yield connection
+    except (PermissionError, sqlite3.Error) as error:
+        raise InputError(f"{path}: cannot be used: {cause(error)}") from error
+
+
+def replace_damaged(folder: Path, error: sqlite3.Error) -> tuple[sqlite3.Connection, str]:
+    path, stamp = folder / DATABASE, time.strftime("%Y%m%dT%H%M%SZ", time.gmtime())
+    names = (folder / f"{DATABASE}.damaged-{stamp}-{number}" for number in count(1))
+    aside = next(name for name in names if not name.exists())
+    for suffix in ("-wal", "-shm", ""):
+        with suppress(FileNotFoundError):
+            Path(f"{path}{suffix}").rename(f"{aside}{suffix}")
+    connection = _prepare(path)
+    states, health, _ = (_salvage(aside, connection, t) for t in ("states", "health", "outbox"))
+    return connection, (
+        f"{path} is damaged ({error}), and was set aside as {aside.name}; "
+        f"{states} saved states and {health} rows of history were recovered from it"
+    )
+
+
+def _connect(path: Path, mode: str) -> sqlite3.Connection:
+    uri = f"{path.absolute().as_uri()}?mode={mode}"
+    return sqlite3.connect(uri, timeout=10, uri=True, check_same_thread=False)
+
+
+def _examine(path: Path) -> None:
+    """Writes nothing to the database."""
+    with path.open("rb") as file:  # Even a reader's connection would leave files beside it.
+        header = file.read(72)
+    if header[68:] == schema.APPLICATION_ID.to_bytes(4):
+        _refuse_newer(path, int.from_bytes(header[60:64]))
+    with closing(_connect(path, "ro")) as connection:
+        _refuse_newer(path, version := schema.version_of(connection))
+        try:
+            (verdict,) = connection.execute("PRAGMA quick_check(1)").fetchone()
+            tables = _tables(connection)
+        except (sqlite3.OperationalError, UnicodeError) as error:
+            if getattr(error, "sqlite_errorcode", sqlite3.SQLITE_ERROR) != sqlite3.SQLITE_ERROR:
+                raise
+            raise Damaged(str(error)) from error
+    if verdict != "ok":
+        raise Damaged(verdict.splitlines()[-1])
+    with closing(sqlite3.connect(":memory:")) as model:
+        model.executescript(";".join(schema.MIGRATIONS[:version]))
+        if not (_tables(model) <= tables and (version or not tables)):
+            raise Damaged("its tables are not cellgauge's")
+
+
+def _tables(connection: sqlite3.Connection) -> set[tuple[str, str]]:
+    query = "SELECT t.name, c.name FROM sqlite_master t, pragma_table_info(t.name) c"
+    return set(connection.execute(query))
+
+
+def _refuse_newer(path: Path, version: int) -> None:
+    if version > len(schema.MIGRATIONS):
+        raise InputError(
+            f"{path}: is from a newer cellgauge (schema {version}; this one reads up to "
+            f"{len(schema.MIGRATIONS)}) and was left as it is; upgrade, or choose another state_dir"
+        )
+
+
+def _prepare(path: Path) -> sqlite3.Connection:
+    connection = _connect(path, "rwc")
+    connection.execute("PRAGMA journal_mode = WAL")
+    # Commits are rare, so each can afford the fsync that makes it outlast a power cut.
+    connection.execute("PRAGMA synchronous = FULL")
+    connection.execute("PRAGMA journal_size_limit = 8388608")
+    # Some builds overwrite what is deleted, which would double the writes of a backlog.
+    connection.execute("PRAGMA secure_delete = OFF")
+    schema.migrate(connection)
+    _sync(path.parent)
+    return connection
+
+
+def _sync(folder: Path) -> None:
+    descriptor = os.open(folder, os.O_RDONLY)
+    with suppress(OSError):  # Not every file system can.
+        os.fsync(descriptor)
+    os.close(descriptor)
+
+
+def _salvage(damaged: Path, connection: sqlite3.Connection, table: str) -> int:
+    """Read from each end as far as the damage."""
+    before = connection.total_changes
+    for order in ("ASC", "DESC"):
+        with (
+            connection,
+            suppress(sqlite3.Error, UnicodeError),
+            closing(_connect(damaged, "ro")) as old,
+        ):
+            old.execute("PRAGMA writable_schema = ON")  # Lets it read a file that was cut short.
+            for row in old.execute(f"SELECT * FROM {table} ORDER BY rowid {order}"):
+                marks = ", ".join("?" * len(row))
+                connection.execute(f"INSERT OR IGNORE INTO {table} VALUES ({marks})", row)
+    return connection.total_changes - before

@@ -1,0 +1,78 @@
+"""TLS, client certificates and passwords, against Mosquitto."""
+
+import subprocess
+
+import pytest
+
+from support.processes import free_port, tool, until
+
+PASSWORD = "s3cret pa#ss"
+CHANNELS = """[channels.a]
+cell = { chemistry = "nmc", capacity_ah = 3 }
+source = { driver = "simulator", rate_hz = 10 }
+[channels.echo]
+cell = { chemistry = "nmc", capacity_ah = 3 }
+source = { driver = "mqtt", topic = "cellgauge/bench/a/state" }
+"""
+OURS = 'cert_file = "client.pem"\nkey_file = "client.key"\nusername = "lab"\n'
+
+
+@pytest.fixture
+def secured(tmp_path, mosquitto):
+    """It has an open port too, for the test's own subscriber."""
+
+    def certify(name, *more):
+        key = ("-newkey", "ec", "-pkeyopt", "ec_paramgen_curve:P-256", "-nodes")
+        files = ("-keyout", f"{name}.key", "-out", f"{name}.pem", "-subj", f"/CN={name}")
+        command = [tool("openssl"), "req", "-x509", *key, *files, *more]
+        subprocess.run(command, cwd=tmp_path, check=True, capture_output=True)
+
+    signed = ("-CA", "ca.pem", "-CAkey", "ca.key", "-addext", "basicConstraints=CA:FALSE")
+    certify("ca", "-addext", "keyUsage=keyCertSign")
+    certify("server", *signed, "-addext", "subjectAltName=IP:127.0.0.1")
+    certify("client", *signed)
+    command = [tool("mosquitto_passwd"), "-c", "-b", tmp_path / "users", "lab", PASSWORD]
+    subprocess.run(command, check=True)
+    (tmp_path / "password").write_text(PASSWORD + "\n")
+    port = mosquitto.secure_port = free_port()
+    return mosquitto.start(
+        f"user root\nper_listener_settings true\nlistener {port} 127.0.0.1\n"
+        "cafile ca.pem\ncertfile server.pem\nkeyfile server.key\nrequire_certificate true\n"
+        f"password_file users\nlistener {mosquitto.port} 127.0.0.1\nallow_anonymous true\n"
+    )
+
+
+def start(daemon, broker, keys, host="127.0.0.1", **environment):
+    broker.toml = f'[mqtt]\nurl = "mqtts://{host}:{broker.secure_port}"\n{keys}'
+    return daemon(broker, CHANNELS, **environment)
+
+
+@pytest.mark.parametrize(
+    ("keys", "variable"),
+    [
+        ('ca_file = "ca.pem"\npassword_file = "password"', "UNUSED"),
+        ('ca_file = "ca.pem"\npassword_env = "LAB"', "LAB"),
+        ("verify = false", "CELLGAUGE_MQTT_PASSWORD"),
+    ],
+)
+def test_it_publishes_and_reads_over_tls(secured, daemon, subscribe, keys, variable):
+    process = start(daemon, secured, OURS + keys, **{variable: PASSWORD})
+    subscribe(secured.port).wait("echo/state", 2)
+    assert PASSWORD not in process.output
+    assert ("pose as the broker" in process.output) == ("verify" in keys)
+
+
+@pytest.mark.parametrize(
+    ("keys", "host", "says"),
+    [
+        ('password_file = "password"', "127.0.0.1", "certificate verify failed"),
+        ('ca_file = "ca.pem"\npassword_file = "password"', "localhost", "Hostname mismatch"),
+        ('ca_file = "ca.pem"\npassword_file = "users"', "127.0.0.1", "Not authorized"),
+    ],
+)
+def test_a_refusal_is_explained(secured, daemon, subscribe, keys, host, says):
+    client, process = subscribe(secured.port), start(daemon, secured, OURS + keys, host)
+    until(lambda: "retrying" in process.output, "a complaint")
+    assert says in process.output
+    assert PASSWORD not in process.output and "Traceback" not in process.output
+    assert not client.messages
