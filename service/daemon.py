@@ -11,7 +11,7 @@ from cellgauge.config.errors import InputError
 from cellgauge.config.settings import Endpoint, Settings
 from cellgauge.drivers.registry import create_source
 from cellgauge.drivers.samples import Source
-from cellgauge.service import systemd
+from cellgauge.service import acceleration, systemd
 from cellgauge.service.channel import Channel
 from cellgauge.service.mqtt.discovery import Discovery
 from cellgauge.service.mqtt.outbox import Message, Outbox
@@ -61,20 +61,22 @@ async def serve(
 
         publisher = asyncio.create_task(publish(broker, tls, settings.node, outbox, discovery))
         saver = asyncio.create_task(keeper.run())
-        watchdog = asyncio.create_task(systemd.feed_watchdog())
+        helpers = [asyncio.create_task(systemd.feed_watchdog())]
+        if any(channel.method == "default" for channel in settings.channels.values()):
+            helpers.append(asyncio.create_task(acceleration.in_background()))
         workers = [asyncio.create_task(channel.run()) for channel in channels.values()]
         enders: list[asyncio.Task[Any]] = [asyncio.create_task(stop.wait())]
         enders += [asyncio.create_task(companion())] if companion else []
         systemd.notify("READY=1")
         try:
-            await _wait_for_an_ender(enders, [publisher, saver, watchdog, *workers])
+            await _wait_for_an_ender(enders, [publisher, saver, *helpers, *workers])
             log.info("stopping")
         finally:
             systemd.notify("STOPPING=1")
-            for task in (*enders, watchdog):
+            for task in (*enders, *helpers):
                 task.cancel()
             await _close(channels)
-            await asyncio.gather(*enders, *workers, return_exceptions=True)
+            await asyncio.gather(*enders, *helpers, *workers, return_exceptions=True)
             await _flush(publisher, outbox)
             keeper.stop()
             await saver

@@ -94,6 +94,8 @@ class Health(State):
 
     dropped: dict[str, NonNegativeInt]
     """Counts of dropped input, by reason."""
+    cell_number: PositiveInt
+    """Which of the cells that the channel has had. It goes up with each reset."""
 
 
 class Cell(_Gauged):

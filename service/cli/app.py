@@ -8,7 +8,17 @@ import typer
 
 from cellgauge import __version__
 from cellgauge.config.errors import InputError
-from cellgauge.service.cli import check, compare, compiling, fit, live, logs, schema, simulate, state
+from cellgauge.service.cli import (
+    check,
+    compare,
+    compiling,
+    fit,
+    live,
+    logs,
+    schema,
+    simulate,
+    state,
+)
 from cellgauge.service.cli.terminal import complain
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
