@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 PACKAGES := config drivers estimators service
 
-.PHONY: demo install test lint reproduce
+.PHONY: demo install test lint reproduce fixtures wheels year
 
 demo: .venv/installed
 	$(BIN)/cellgauge demo $(ARGS)
@@ -15,6 +15,21 @@ test: .venv/installed-test
 reproduce: .venv/installed
 	PYTHONPATH=benchmarks $(BIN)/python -m reproduce $(ARGS)
 
+# The database and the profile that later versions must still read. Run it just before a release.
+fixtures: .venv/installed-test
+	PYTHONPATH=tests $(BIN)/python -m support.release
+
+# Fails unless every dependency, and Numba, has a wheel for 64-bit Raspberry Pi OS 12 and 13.
+wheels: | $(BIN)/pip
+	for version in 3.11 3.13; do \
+		$(BIN)/pip install --quiet --dry-run --ignore-installed --only-binary :all: \
+			--target build/wheels --python-version $$version --platform manylinux2014_aarch64 \
+			$$(seq -f '--platform manylinux_2_%g_aarch64' 17 36) '.[fast]' || exit; \
+	done
+
+year: .venv/installed-fast
+	PYTHONPATH=benchmarks $(BIN)/python -m unattended.year $(ARGS)
+
 # mypy cannot follow setuptools' package-dir, so it is shown the package as a folder of links.
 lint: .venv/installed-lint
 	$(BIN)/ruff check .
@@ -24,7 +39,7 @@ lint: .venv/installed-lint
 	for name in $(PACKAGES) __init__.py __main__.py; do \
 		ln -sfn ../../../$$name build/typing/cellgauge/$$name; \
 	done
-	$(BIN)/mypy -p cellgauge -p reproduce
+	$(BIN)/mypy -p cellgauge -p reproduce -p unattended
 
 $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.version_info < (3, 11) and sys.exit("cellgauge needs Python 3.11 or later: make PYTHON=python3.11")'
