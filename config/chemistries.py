@@ -25,10 +25,14 @@ Chemistry = Annotated[
     BeforeValidator(lambda name: name.lower() if isinstance(name, str) else name),
 ]
 
-_BRANCH_SHARES = (0.15, 0.35, 0.4, 0.5)
+_BRANCH_SHARES = (0.15, 0.35, 0.2, 0.25)
 """Each branch's resistance over R0."""
 _RISE_TOWARD_EMPTY = (3.0, 2.2, 1.7, 1.4, 1.2, 1.05, 1.0, 1.0, 1.0, 1.0, 1.05)
+_SURFACE_LEAD = (0.015, 0.02)
+"""SOC at 1C."""
 _RESIDUAL_V = (0.12, 0.06, 0.03, 0.02, 0.015, 0.012, 0.012, 0.012, 0.012, 0.012, 0.012)
+_FLAT_RESIDUAL_V = (0.12, 0.06, 0.015, 0.01, 0.0075, 0.006, 0.006, 0.006, 0.006, 0.006, 0.15)
+"""A plateau is alike from cell to cell, but not the voltage that a full cell relaxes to."""
 
 
 @cache
@@ -48,11 +52,15 @@ def generic_profile(chemistry: Chemistry, capacity_ah: float) -> CellProfile:
         min_voltage_v=facts["min_voltage_v"],
         max_voltage_v=facts["max_voltage_v"],
         ocv=OcvCurve(soc=_catalogue()["soc"], voltage_v=facts["ocv_v"], std_v=facts["ocv_std_v"]),
-        dynamics=typical_dynamics(capacity_ah, facts["r0_ohm_ah"], facts["hysteresis_v"]),
+        dynamics=typical_dynamics(
+            capacity_ah, facts["r0_ohm_ah"], facts["hysteresis_v"], chemistry == "lfp"
+        ),
     )
 
 
-def typical_dynamics(capacity_ah: float, r0_ohm_ah: float, hysteresis_v: float) -> Dynamics:
+def typical_dynamics(
+    capacity_ah: float, r0_ohm_ah: float, hysteresis_v: float, flat: bool
+) -> Dynamics:
     r0_ohm = tuple(r0_ohm_ah / capacity_ah * rise for rise in _RISE_TOWARD_EMPTY)
     table = Table(
         temperature_c=ROOM_TEMPERATURE_C,
@@ -60,13 +68,14 @@ def typical_dynamics(capacity_ah: float, r0_ohm_ah: float, hysteresis_v: float) 
         branch_ohm=tuple(tuple(share * r for r in r0_ohm) for share in _BRANCH_SHARES),
         hysteresis_v=(hysteresis_v,) * len(SOC_KNOTS),
         ocv_offset_v=(0.0,) * len(SOC_KNOTS),
-        residual_v=_RESIDUAL_V,
+        residual_v=_FLAT_RESIDUAL_V if flat else _RESIDUAL_V,
     )
     return Dynamics(
         soc=SOC_KNOTS,
         time_constants_s=TIME_CONSTANTS_S,
         saturation_current_a=4 * capacity_ah,
-        hysteresis_rate=30.0,
+        hysteresis_rate=18.0,
+        surface_lead_per_a=(_SURFACE_LEAD[0] / capacity_ah, _SURFACE_LEAD[1] / capacity_ah),
         activation_k=TYPICAL_ACTIVATION_K,
         resistance_std=0.6,
         tables=(table,),

@@ -61,14 +61,14 @@ def update(state: Record, moved_ah: float, ratio_variance: float) -> None:
     if health["cycles"] < health["fresh_until"]:
         health["capacity_ah"], health["variance_ah2"] = capacity_ah, variance
         if health["cycles"] >= health["noted"] + 1:
-            _forecast(health, capacity_ah / cell["rated_ah"])
+            _forecast(health, capacity_ah / cell["rated_ah"], std)
     else:
         grown = health["variance_ah2"] + (_FADE_PER_CYCLE * capacity_ah) ** 2 * cycles
         health["variance_ah2"] = max(grown, variance + (capacity_ah - health["capacity_ah"]) ** 2)
 
 
 @kernel
-def _forecast(health: Record, soh: float) -> None:
+def _forecast(health: Record, soh: float, std: float) -> None:
     """A line through SOH against cycles that slowly forgets, continued to the end of life."""
     m, now = health["moments"], health["cycles"]
     keep = math.exp((health["noted"] - now) / _MEMORY_CYCLES)
@@ -87,7 +87,9 @@ def _forecast(health: Record, soh: float) -> None:
         health["to_80"] = health["to_80_low"] = health["to_80_high"] = 0.0
     elif rate > 2 * rate_std:
         factor = math.exp(2 * math.hypot(_RATE_STD, rate_std / rate))
-        margin = math.sqrt(scatter)
+        margin = 2 * math.sqrt(scatter + std * std)
+        # Early fade is the steepest, so a line drawn far beyond the cycles seen falls short.
+        reach = (1 + left / (rate * now)) ** 0.25
         health["to_80"] = left / rate
         health["to_80_low"] = max(left - margin, 0.0) / (rate * factor)
-        health["to_80_high"] = (left + margin) * factor / rate
+        health["to_80_high"] = (left + margin) * factor * reach / rate

@@ -34,6 +34,7 @@ from cellgauge.estimators.kernels import Array
 _SLOW_TEST_WEIGHT = 0.03
 """Enough to pin the charge side of the hysteresis, which drive cycles hardly visit."""
 _TYPICAL_OHM_AH = 0.06
+_FLAT_V = 0.15
 _SAME_TEMPERATURE_C = 5.0
 _SURFACE_LEADS = ((0.02, 0.05), (0.0, 0.0), (0.005, 0.015), (0.005, 0.07), (0.04, 0.08))
 """SOC at 1C in each of the two slowest branches."""
@@ -149,7 +150,8 @@ def _guessed_dynamics(
     report = _report(
         PlacedRun(test.run, test.soc, 1), rows, gap_v + np.sign(current_a) * half_gap_v
     )
-    return typical_dynamics(capacity_ah, _TYPICAL_OHM_AH, float(hysteresis_v)), [report]
+    flat = bool(np.ptp(np.interp([0.2, 0.9], ocv.GRID, test.voltage_v)) < _FLAT_V)
+    return typical_dynamics(capacity_ah, _TYPICAL_OHM_AH, float(hysteresis_v), flat), [report]
 
 
 def _report(placed: PlacedRun, rows: Rows, error_v: Array) -> RunFit:

@@ -32,13 +32,14 @@ def test_format_version_1_opens():
 def test_a_given_capacity_changes_only_the_belief():
     stored, told = load_profile(VERSION_1), CellSettings(profile=VERSION_1, capacity_ah=3).load()
     assert told.capacity_ah == 3
-    assert told.model_copy(update={"capacity_ah": 2.4}) == stored
+    assert told.capacity_std > stored.capacity_std
+    assert (told.ocv, told.dynamics, told.rated_capacity_ah) == (stored.ocv, stored.dynamics, 2.5)
 
 
 @pytest.mark.parametrize(
     ("old", "new", "says"),
     [
-        ("format_version = 1", "format_version = 2", "newer than this cellgauge"),
+        ("format_version = 1", "format_version = 3", "newer than this cellgauge"),
         ("format_version = 1", "", "not a cell profile"),
         ("[3.0, 3.7, 4.2]", "[3.0, 4.3, 4.2]", "ocv: voltage_v must rise"),
         ("[3.0, 3.7, 4.2]", "[3.0, 4.2]", "one value for each soc"),

@@ -10,6 +10,7 @@ from cellgauge.config.chemistries import generic_profile
 from cellgauge.estimators.circuit import Circuit
 from cellgauge.estimators.default.estimator import DefaultEstimator
 from support.data import rms, simulate
+from support.following import charge, rest, steady
 
 
 def estimator(chemistry="nmc", initial_soc=None):
@@ -55,8 +56,7 @@ def test_it_recovers_from_a_wrong_initial_soc():
 def test_it_recovers_when_the_cell_is_swapped_unannounced():
     method = estimator()
     follow(method, simulate(soc=0.95, duration_s=1200))
-    rest = [{"kind": "rest", "duration_s": 1800}]
-    errors, _, _ = follow(method, simulate(soc=0.3, steps=rest, cycles=1))
+    errors, _, _ = follow(method, simulate(soc=0.3, steps=[rest(1800)], cycles=1))
     assert abs(errors[-1]) < 0.05
 
 
@@ -93,6 +93,30 @@ def test_it_follows_fade_and_rising_resistance():
     assert ticks[-1].capacity_ah < 2.65
     assert health.capacity_ah == pytest.approx(ticks[-1].capacity_ah, rel=0.03)
     assert r0_mid_charge[-1] > 1.1 * r0_mid_charge[0]
+
+
+@pytest.mark.usefixtures("compiled")
+def test_it_follows_fade_through_partial_cycles():
+    steps = [charge(), rest(600), steady(1, 1800)]
+    ticks = simulate(soc=0.9, steps=steps, cycles=100, ageing=10, rate_hz=1 / 60)
+    *_, health = follow(estimator(), ticks, 60.0)
+    assert min(tick.soc for tick in ticks) > 0.35
+    assert ticks[-1].capacity_ah < 2.65
+    error_ah = abs(health.capacity_ah - ticks[-1].capacity_ah)
+    assert error_ah < min(0.04 * ticks[-1].capacity_ah, 2 * health.capacity_std_ah)
+
+
+@pytest.mark.usefixtures("compiled")
+def test_a_generic_curve_adapts_to_the_cell():
+    steps = [steady(0.2), rest(1800), charge(0.2), rest(1800)]
+    method, true = estimator("nca"), generic_profile("nmc", 3.0).ocv
+    socs = np.linspace(0.1, 0.9, 17)
+    true_v = np.interp(socs, true.soc, true.voltage_v)
+    method.step(0.0, 0.0, 4.19, 25.0)
+    before_v = rms(np.interp(socs, *method.curve()) - true_v)
+    errors, *_ = follow(method, simulate(soc=1, steps=steps, cycles=8, rate_hz=1 / 60), 60.0)
+    assert rms(np.interp(socs, *method.curve()) - true_v) < before_v / 3
+    assert rms(errors[-len(errors) // 8 :]) < 0.02
 
 
 def test_with_no_evidence_capacity_holds_still():

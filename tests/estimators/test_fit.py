@@ -9,8 +9,9 @@ from cellgauge.estimators.circuit import Circuit
 from cellgauge.estimators.default.estimator import DefaultEstimator
 from cellgauge.estimators.fitting.fit import fit_profile
 from cellgauge.estimators.fitting.ocv import GRID, read_slow_test
-from cellgauge.estimators.fitting.runs import Run, relax
+from cellgauge.estimators.fitting.runs import Run, play, relax
 from support.data import rms, simulate
+from support.following import charge, rest, steady
 
 DOWN, UP = ({"kind": "cc", "c_rate": c_rate} for c_rate in (0.04, -0.04))
 DRIVE = {"kind": "drive", "min_voltage_v": 3.0}
@@ -28,6 +29,13 @@ def drive(**settings):
     return simulate(**{"steps": [DRIVE], "soc": 1.0, "cycles": 1, **settings})
 
 
+def error_on_a_drive(profile, thermometer=True, **settings):
+    method, ticks = DefaultEstimator(profile), drive(soc=0.85, **settings)[300:]
+    inputs = [(*tick.sample[1:3], tick.sample[3] if thermometer else None) for tick in ticks]
+    socs = np.array([method.step(1.0, *each).soc for each in inputs])
+    return rms((socs - [tick.soc for tick in ticks])[300:])
+
+
 @pytest.fixture(scope="module")
 def slow_test():
     return slow(DOWN, UP)
@@ -40,6 +48,14 @@ def test_relax_is_the_recursion():
         value = t + (value - t) * np.exp(-r)
         expected.append(value)
     assert relax(rate, target, 0.5) == pytest.approx(expected)
+
+
+def test_play_is_the_recursion():
+    steps, value, expected = np.random.default_rng(0).normal(0, 0.4, 777), 0.5, []
+    for step in steps:
+        value = min(max(value + step, -1), 1)
+        expected.append(value)
+    assert play(steps, 0.5) == pytest.approx(expected)
 
 
 @pytest.mark.parametrize(
@@ -63,15 +79,16 @@ def test_it_finds_where_each_run_began(slow_test):
     assert fit.warnings == []
 
 
-def test_a_profile_works_between_its_temperatures(slow_test):
+def test_a_profile_works_between_and_beyond_its_temperatures(slow_test):
     profile = fit_profile([slow_test], [as_run(drive(ambient_c=c)) for c in (0, 25)]).profile
     circuit = Circuit(profile)
     cold, between, warm = (circuit.at(c)[0][7, 0] for c in (3, 13, 27))
     assert cold > between > warm
 
-    method, ticks = DefaultEstimator(profile), drive(ambient_c=10, soc=0.85)[300:]
-    errors = [method.step(1.0, *tick.sample[1:4]).soc - tick.soc for tick in ticks]
-    assert rms(errors[300:]) < 0.015
+    assert error_on_a_drive(profile, ambient_c=10) < 0.015
+    assert error_on_a_drive(profile, ambient_c=45) < 0.015
+    assert error_on_a_drive(profile, ambient_c=-15) < 0.03
+    assert error_on_a_drive(profile, ambient_c=5, thermometer=False) < 0.03
 
 
 def test_ordinary_cycles_alone_will_do_with_a_warning():
@@ -81,6 +98,38 @@ def test_ordinary_cycles_alone_will_do_with_a_warning():
     fitted_v = np.interp(socs, fit.profile.ocv.soc, fit.profile.ocv.voltage_v)
     assert fitted_v == pytest.approx(np.interp(socs, true.soc, true.voltage_v), abs=0.02)
     assert "no slow test" in fit.warnings[0]
+
+
+HPPC = [steady(3, 10), rest(40), steady(-2, 10), rest(40), steady(1, 340), rest(1200)]
+GITT = [steady(0.2, 900), rest(1800)]
+
+
+@pytest.mark.parametrize(("steps", "cycles", "rate_hz"), [(HPPC, 10, 1), (GITT, 20, 0.1)])
+def test_a_pulse_test_alone_will_do(steps, cycles, rate_hz):
+    fit = fit_profile([], [as_run(simulate(soc=1, steps=steps, cycles=cycles, rate_hz=rate_hz))], 3)
+    assert fit.runs[0].rms_error_v < 0.01
+    assert not any("only rough" in warning for warning in fit.warnings)
+    assert error_on_a_drive(fit.profile) < 0.015
+
+
+def test_a_slow_test_alone_will_do_with_a_warning(slow_test):
+    fit = fit_profile([slow_test], [])
+    assert "resistances are typical" in fit.warnings[0]
+    assert error_on_a_drive(fit.profile) < 0.02
+
+
+def test_steady_loads_give_a_level_r0_and_a_warning():
+    steps = [steady(1), rest(120), charge(), rest(120)]
+    fit = fit_profile([], [as_run(simulate(soc=1, steps=steps, cycles=2, rate_hz=0.2))], 3)
+    r0_ohm = fit.profile.dynamics.tables[0].r0_ohm
+    assert max(r0_ohm) < 1.3 * min(r0_ohm)
+    assert any("only rough" in warning for warning in fit.warnings)
+    assert error_on_a_drive(fit.profile) < 0.03
+
+
+def test_a_run_that_covers_little_is_warned_of(slow_test):
+    fit = fit_profile([slow_test], [as_run(drive(duration_s=900))])
+    assert "the rest is extrapolated" in fit.warnings[0]
 
 
 def test_data_that_cannot_be_fitted(slow_test):

@@ -23,7 +23,9 @@ async def write(folder):
     (folder / "cell.toml").write_text(dump_profile(generic_profile("nmc", 3.0)))
     cell = {"profile": folder / "cell.toml", "series": 2}
     settings = settings_for(folder, cell=cell, slow_period_s=600)
-    simulation = PackSimulation(**CELL, series=2, weak_cell=2, soc=1, soh=0.85, rate_hz=0.1, duration_s=10000)
+    simulation = PackSimulation(
+        **CELL, series=2, weak_cell=2, soc=1, soh=0.85, rate_hz=0.1, duration_s=10000
+    )
     samples = list(PackCycler(simulation).samples())
     await run_once(settings, samples[:-10])
     await run_once(settings, samples[-10:], deliver=False)

@@ -1,0 +1,106 @@
+"""What pack owners say of their BMS's SOC. Each runs on the chemistry alone, with no profile."""
+
+import numpy as np
+import pytest
+
+from support.data import rms, simulate
+from support.following import charge, follow, rest, steady
+
+pytestmark = [
+    pytest.mark.usefixtures("compiled"),
+    pytest.mark.parametrize("chemistry", ["nmc", "lfp"]),
+]
+
+HOUR_S, DAY_S = 3600, 86400
+SOLAR_DAY = [
+    steady(0.08, 3 * HOUR_S),
+    steady(0.02, 6 * HOUR_S),
+    rest(11 * HOUR_S),
+    steady(-0.12, 3 * HOUR_S + 100),
+    rest(HOUR_S),
+]
+
+
+def counted(run):
+    """What a BMS would show, even had it begun right and known the capacity."""
+    return run.true_soc[0] - np.cumsum(run.current_a * np.diff(run.time_s, prepend=0)) / 3600 / 3
+
+
+@pytest.mark.parametrize("offset_c", [0.002, -0.02])
+def test_three_weeks_with_no_full_charge_and_an_offset(chemistry, offset_c):
+    sensors = {"current_offset_c": offset_c, "current_gain_error": 0.01}
+    ticks = simulate(
+        chemistry=chemistry, soc=0.75, steps=SOLAR_DAY, cycles=21, rate_hz=0.01, sensors=sensors
+    )
+    run = follow(ticks, chemistry)
+    assert run.true_soc.max() < 0.9
+    assert abs(counted(run) - run.true_soc)[-1] > 0.5
+    assert rms(run.error[run.time_s > 7 * DAY_S]) < 0.03
+    assert run.covered > 0.9
+    assert run.events == {}
+
+
+def test_a_load_inside_the_dead_band(chemistry):
+    sensors = {"current_dead_band_c": 0.012, "current_noise_c": 0.001}
+    steps = [steady(0.007, 5 * DAY_S)]
+    ticks = simulate(
+        chemistry=chemistry, soc=1, steps=steps, cycles=1, rate_hz=0.01, sensors=sensors
+    )
+    run = follow(ticks, chemistry)
+    assert not run.current_a.any()
+    assert run.true_soc[-1] < 0.2
+    assert rms(run.error) < 0.04
+    assert run.covered > 0.85
+
+
+def test_a_true_rest_is_not_taken_for_a_dead_band(chemistry):
+    steps = [steady(0.5, HOUR_S), rest(3 * DAY_S)]
+    sensors = {"current_dead_band_c": 0.012}
+    ticks = simulate(
+        chemistry=chemistry, soc=1, steps=steps, cycles=1, rate_hz=0.01, sensors=sensors
+    )
+    run = follow(ticks, chemistry)
+    assert abs(run.error[-1]) < min(0.05, 2 * run.soc_std[-1])
+
+
+@pytest.mark.parametrize("told_ah", [2.2, 4.0])
+def test_a_wrong_capacity_soon_stops_the_jump_and_the_clamp(chemistry, told_ah):
+    steps = [charge(), rest(900), steady(0.5), rest(900)]
+    run = follow(
+        simulate(chemistry=chemistry, soc=0.3, steps=steps, cycles=3, rate_hz=1 / 30),
+        chemistry,
+        told_ah,
+    )
+    last = run.time_s > 0.67 * run.time_s[-1]
+    assert abs(np.diff(run.error[last])).max() < 0.03
+    assert run.true_soc[last][run.soc[last] > 0.995].min() > 0.96
+    assert run.capacity_ah[-1] == pytest.approx(3, rel=0.03)
+    assert "capacity_mismatch" in run.events
+
+
+def test_a_restart_under_load(chemistry):
+    runs = [
+        follow(
+            simulate(chemistry=chemistry, soc=soc, seed=seed, cycles=1, rate_hz=0.2)[100:],
+            chemistry,
+        )
+        for seed, soc in enumerate([0.9, 0.6, 0.75, 0.5])
+    ]
+    assert np.mean([rms(run.error[60:]) for run in runs]) < {"nmc": 0.015, "lfp": 0.04}[chemistry]
+    assert np.mean([run.covered for run in runs]) > 0.9
+    assert not any(run.events for run in runs)
+
+
+def test_days_at_a_float_voltage(chemistry):
+    steps = [charge(0.3, until_c_rate=1e-9, duration_s=4 * DAY_S), steady(0.2, 9000)]
+    sensors = {"current_offset_c": -0.005}
+    ticks = simulate(
+        chemistry=chemistry, soc=0.5, steps=steps, cycles=1, rate_hz=0.01, sensors=sensors
+    )
+    run = follow(ticks, chemistry)
+    floating = (run.time_s > DAY_S / 2) & (run.time_s < 4 * DAY_S)
+    assert run.soc[floating].min() > 0.98
+    assert np.ptp(run.capacity_ah[floating]) < 0.02 * 3
+    assert run.cycles[floating][-1] < 0.45
+    assert abs(run.error[-1]) < 0.05
+    assert run.events == {}
