@@ -10,5 +10,5 @@ def note_concern(concerns: dict[str, str], event: Payload) -> None:
     """`concerns` holds a message for each kind."""
     if event["kind"] in _KINDS:
         concerns[event["kind"]] = event["message"]
-    elif event["kind"] == "trusted":
+    elif event["kind"] in ("trusted", "cell_reset"):
         concerns.clear()

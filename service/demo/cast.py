@@ -38,7 +38,7 @@ PARTS = {
     "nmc": Part(
         "Started from a wrong SOC, 30% for 85%. Dashed is the truth.",
         {"cell": _NMC, "initial_soc": 0.3},
-        {"soc": 0.85, "seed": 1},
+        {"soc": 0.85, "seed": 1, "rate_hz": 0.5},
     ),
     "nmc-ageing": Part(
         "A fast life test. Capacity follows the fade, and is forecast.",
@@ -49,7 +49,7 @@ PARTS = {
     "nmc-worn": Part(
         "Rated 3 Ah, but holds 15% less. One discharge shows it.",
         {"cell": _NMC},
-        {"soc": 1.0, "soh": 0.85, "seed": 2, "rate_hz": 0.5},
+        {"soc": 1.0, "soh": 0.85, "seed": 2, "rate_hz": 0.2},
         haste=3,
     ),
     "lfp-16s": Part(

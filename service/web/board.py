@@ -125,6 +125,8 @@ class Board:
         record.event_counts[payload["kind"]] += 1
         record.dropped = payload["dropped"]
         note_concern(record.concerns, payload)
+        if payload["kind"] == "cell_reset":
+            record.life, record.cells = Life(), []
 
     def status(self, channel: str, status: str) -> None:
         self.records[channel].status = status

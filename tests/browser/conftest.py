@@ -30,7 +30,8 @@ def console_errors():
 
 
 @pytest.fixture
-def page(chromium, console_errors):
+def page(chromium, console_errors, spawn):
+    """It asks for `spawn` so as to be closed before the daemon is killed."""
     page, hosts = chromium.new_page(color_scheme="light"), set()
     page.set_default_timeout(1000 * PATIENCE_S)
     page.on("console", lambda said: said.type == "error" and console_errors.append(said.text))

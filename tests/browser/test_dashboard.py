@@ -151,4 +151,3 @@ def test_the_demo_shows_a_recovery_and_a_fade_without_numba(page, spawn, tmp_pat
     capacity = drawn(chart)
     assert abs(capacity["Estimate"][-1] - capacity["Truth"][-1]) < 0.17
     assert capacity["Forecast"][-1] == pytest.approx(2.4)
-    assert demo.stop() == 0

@@ -26,7 +26,8 @@ def test_replay_writes_a_row_for_each_sample_from_the_past_alone(tmp_path, log):
     whole, part = ((tmp_path / "out" / n).read_text().splitlines() for n in ("run.csv", "part.csv"))
     assert whole[0] == (
         "time_s,current_a,voltage_v,temperature_c,soc,soc_std,soh,capacity_ah,capacity_std_ah,"
-        "ocv_v,r0_ohm"
+        "ocv_v,r0_ohm,energy_wh,time_to_empty_s,time_to_full_s,discharge_limit_w,charge_limit_w,"
+        "cycles,cycles_to_80,cycles_to_80_low,cycles_to_80_high,resistance_ratio,model_voltage_v"
     )
     assert len(whole) == len(lines)
     assert part == whole[:100]

@@ -164,6 +164,15 @@ def test_a_life_stays_evenly_spread_through_a_long_rest():
     assert max(high - low for low, high in pairwise(cycles)) < 10
 
 
+def test_a_new_cell_starts_without_the_old_ones_life_or_doubts():
+    board = Board(settings(), {})
+    board.health("pack", {"cycles": 0, "capacity_ah": 2.5, "dropped": {}})
+    for kind, left in (("model_mismatch", 1), ("cell_reset", 0)):
+        board.event("pack", {"kind": kind, "message": "why", "dropped": {}})
+        record = board.records["pack"]
+        assert len(record.life.points) == len(record.concerns) == left
+
+
 async def test_stored_health_is_there_from_the_start():
     async def history(channel):
         return [{"cycles": k, "capacity_ah": 3 - k / 1000, "capacity_std_ah": 0.1} for k in (0, 90)]
