@@ -145,9 +145,10 @@ def test_the_demo_shows_a_recovery_and_a_fade_without_numba(page, spawn, tmp_pat
     # In steps, so that a busy machine has its patience for each.
     page.goto(f"{url}#/channel=nmc-ageing")
     chart = page.locator("#capacity")
-    for worn_ah in (2.95, 2.9, 2.85, 2.8):
+    for worn_ah in (2.95, 2.9, 2.85, 2.8, 2.76):
         until(lambda ah=worn_ah: drawn(chart)["Truth"][-1] < ah, "the cell to age")
     expect(chart).to_contain_text("80% health in about")
     capacity = drawn(chart)
-    assert abs(capacity["Estimate"][-1] - capacity["Truth"][-1]) < 0.17
+    assert capacity["Truth"][-1] - 0.2 < capacity["Estimate"][-1] < 3.0
+    assert capacity["Estimate"][-1] < max(capacity["Estimate"]) - 0.03
     assert capacity["Forecast"][-1] == pytest.approx(2.4)

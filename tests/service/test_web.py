@@ -11,7 +11,6 @@ from cellgauge.config.settings import Settings
 from cellgauge.service.web import views
 from cellgauge.service.web.board import Board
 from cellgauge.service.web.history import Life, Window, row_of
-from cellgauge.service.web.server import dashboard
 from support.data import ROOT
 from support.processes import Embedded, until
 from support.web import NMC, PACK, Site
@@ -139,8 +138,8 @@ def test_a_window_is_bounded_and_keeps_its_peaks():
     assert rows[0][1] == pytest.approx(1400, abs=24)
 
 
-def settings(site=""):
-    return Settings.model_validate(tomllib.loads(site + PACK))
+def settings():
+    return Settings.model_validate(tomllib.loads(PACK))
 
 
 def test_a_browser_that_asks_only_for_news_holds_what_a_new_one_gets():
@@ -173,10 +172,15 @@ def test_a_new_cell_starts_without_the_old_ones_life_or_doubts():
         assert len(record.life.points) == len(record.concerns) == left
 
 
-async def test_stored_health_is_there_from_the_start():
-    async def history(channel):
-        return [{"cycles": k, "capacity_ah": 3 - k / 1000, "capacity_std_ah": 0.1} for k in (0, 90)]
+def test_the_capacity_history_outlasts_a_restart(daemon):
+    site, broker = Site(), Embedded()
+    broker.toml = f'state_dir = "state"\n{broker.toml}'
 
-    async with dashboard(settings(Site().toml), history) as board:
-        life = views.trends(board.records["pack"])["life"]
-    assert life == [[0, 3, 0.1, None], [90, 2.91, 0.1, None]]
+    def life():
+        return site.wait().json("/api/channel?name=pack")["slow"]["life"]
+
+    process = daemon(broker, site.toml + PACK)
+    before = until(lambda: len(points := life()) > 2 and points, "some history")
+    assert process.stop() == 0
+    daemon(broker, site.toml + PACK.replace("speed = 100", "speed = 0.01"))
+    assert life()[:2] == before[:2]
