@@ -24,6 +24,7 @@ from cellgauge.estimators.default.memory import (
     HYST_GAIN,
     HYSTERESIS_STATE,
     LAGS,
+    LEADS,
     LEAK,
     RATIO,
     RIPPLE,
@@ -112,7 +113,7 @@ def change(state: Record) -> Change:
     added[LAGS:GAINS].fill(0.0)
     added[GAINS:SLOW].fill(noise.GAIN_DRIFT**2 * moved)
     for k in range(SLOW, CURVE):
-        added[k] *= noise.SLOW_STD**2
+        added[k] *= (noise.SLOW_STD if k < LEADS else noise.LEAD_DRIFT) ** 2
     common = noise.COMMON_DRIFT**2 * moved
     if not block["has_temperature"]:
         common += noise.WARM_FAST**2 * min(dt_s / 3600, 1.0)
@@ -156,12 +157,21 @@ def predict(x: Array, p: Array, state: Record, step: Change, curve_prior: Array)
 
 
 @kernel
+def leads_per_a(x: Array, state: Record) -> tuple[float, float]:
+    cell, factor = state["cell"], state["belief"]["lead_factor"]
+    quick = cell["lead_per_a"][0] + x[LEADS] / cell["capacity_ah"]
+    slow = cell["lead_per_a"][1] + x[LEADS + 1] / cell["capacity_ah"]
+    return factor * quick, factor * slow
+
+
+@kernel
 def read(x: Array, soc_variance: float, signals: Array, state: Record, model: Model) -> Reading:
     """The voltage for `signals`, which are a block's means or its last sample, and its Jacobian."""
     cell, grid = state["cell"], model.tables.grid
-    lead_per_a, factor = cell["lead_per_a"], state["belief"]["lead_factor"]
-    lead = factor * lead_per_a[0] * (signals[FIRST_LAG + 2] + x[LAGS + 1])
-    lead += factor * lead_per_a[1] * (signals[FIRST_LAG + 3] + x[LAGS + 2])
+    factor = state["belief"]["lead_factor"]
+    quick_a, slow_a = signals[FIRST_LAG + 2] + x[LAGS + 1], signals[FIRST_LAG + 3] + x[LAGS + 2]
+    quick_per_a, slow_per_a = leads_per_a(x, state)
+    lead = quick_per_a * quick_a + slow_per_a * slow_a
     since = (state["block"]["now"][COUNT] - signals[COUNT]) / (3600 * cell["capacity_ah"])
     surface = x[SOC] + x[RATIO] * since - lead
     k, share = locate(model.tables.knots, surface)
@@ -192,8 +202,10 @@ def read(x: Array, soc_variance: float, signals: Array, state: Record, model: Mo
         if k > 1:
             h[LAGS + k - 2] = -row[k] * x[GAINS + k]
             slow_v += abs(drop_v)
-    h[LAGS + 1] -= slope * factor * lead_per_a[0]
-    h[LAGS + 2] -= slope * factor * lead_per_a[1]
+    h[LAGS + 1] -= slope * quick_per_a
+    h[LAGS + 2] -= slope * slow_per_a
+    h[LEADS] = -slope * factor * quick_a / cell["capacity_ah"]
+    h[LEADS + 1] = -slope * factor * slow_a / cell["capacity_ah"]
     h[DYNAMIC] = noise.DYNAMIC_V + noise.DYNAMIC_RESIDUAL * row[RESIDUAL]
     h[DYNAMIC] += noise.DYNAMIC_SHARE * slow_v
     lagging_a = noise.LEAD_QUICK * abs(signals[FIRST_LAG + 2]) + noise.LEAD_SLOW * abs(
@@ -265,6 +277,8 @@ def observe(x: Array, p: Array, h: Array, innovation: float, variance: float) ->
         add_scaled(x, p[SOC], -beyond / (abs(p[SOC, SOC]) + noise.BOUND_STD**2))
     x[SOC] = clip(x[SOC], -0.02, 1.01)
     x[RATIO] = clip(x[RATIO], 0.2, 5.0)
-    for k in range(GAINS, CURVE):
+    for k in range(GAINS, LEADS):
         x[k] = clip(x[k], 0.05, 50.0)
+    for k in range(LEADS, CURVE):
+        x[k] = clip(x[k], -0.1, 0.2)
     return total

@@ -30,7 +30,9 @@ GAINS = 10
 SLOW = 12
 """The states from here on could pass for a change of capacity, so they stay near a baseline."""
 HYST_GAIN = 15
-CURVE = 16
+LEADS = 16
+"""Added to the two surface leads, as SOC at 1C."""
+CURVE = 18
 """Volts added to the OCV at each of `CURVE_KNOTS`."""
 CURVE_KNOTS = np.array(SOC_KNOTS)
 SIZE = CURVE + len(CURVE_KNOTS)
@@ -61,7 +63,7 @@ _BELIEF = fields(
     x=SIZE,
     baseline=SIZE - SLOW,
 )
-_ZERO = fields("duration_s samples sum_a sum_a2 blind_s suspect_at_s", levels_a=4, seen_s=4)
+_ZERO = fields("duration_s samples sum_a sum_a2 blind_s suspect_at_s tried_s", levels_a=4, seen_s=4)
 _HEALTH = fields(
     """capacity_ah variance_ah2 cycles fallen risen depth emptied fresh_until resistance_ratio noted
     to_80 to_80_low to_80_high""",

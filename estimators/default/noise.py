@@ -8,7 +8,7 @@ is one capacity's worth of charge moved.
 # The stories at a start: the chance of each, and how wide it is.
 FULL_AND_RESTED = 0.094
 FULL_STD = 0.0018
-WORN = 0.18
+WORN = 0.13
 WORN_LOSS = 0.1
 WORN_STD = 0.15
 BIASED = 0.2
@@ -65,10 +65,13 @@ LEAK_STD_C = 0.001
 COMMON_GAIN = 0.95
 FAST_GAIN = 1.0
 SLOW_GAIN = 1.9
+QUICK_LEAD_STD = 0.03
+SLOW_LEAD_STD = 0.03
 
 # Errors that last for about `CURVE_CYCLES` passes.
 CURVE_CYCLES = 1.8
 SLOW_STD = 0.18
+LEAD_DRIFT = 0.003
 CURVE_SHARE = 0.17
 CURVE_SHIFT = 0.31
 """Of the profile's `ocv.std_v`: in volts, and as an error in SOC for each volt."""

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from cellgauge.estimators.circuit import HYSTERESIS, RESISTANCES, saturate
+from cellgauge.estimators.default.ekf import leads_per_a
 from cellgauge.estimators.default.memory import (
     CURVE,
     CURVE_KNOTS,
@@ -19,6 +20,8 @@ from cellgauge.estimators.default.memory import (
 from cellgauge.estimators.kernels import Array, Record, count_below, interpolate, kernel, resample
 
 IDLE_C = 0.005
+_TRICKLE_C = 0.02
+_HELD_WITHIN_V = 0.01
 _LOAD_MEMORY_S = 3600.0
 _CHARGE_MEMORY_S = 20.0
 _SURELY_CHARGING_S = 60.0
@@ -35,7 +38,7 @@ def update(state: Record, model: Model, mean_a: float, std_a: float) -> None:
     outlook, block, belief = state["outlook"], state["block"], state["belief"]
     capacity_ah, dt_s = state["cell"]["capacity_ah"], block["duration_s"]
     was_charging = is_charging(outlook)
-    charging = mean_a < -IDLE_C * capacity_ah
+    charging = mean_a < -_TRICKLE_C * capacity_ah
     outlook["charging_s"] = outlook["charging_s"] + dt_s if charging else 0.0
     if charging:
         share = min(dt_s / max(min(outlook["charging_s"], _CHARGE_MEMORY_S), 1e-9), 1.0)
@@ -73,7 +76,8 @@ def _plan(state: Record, model: Model) -> None:
     ohm = model.table[:, :RESISTANCES] * x[GAINS:HYST_GAIN]
     hysteresis_v = model.table[:, HYSTERESIS] * x[HYST_GAIN]
     fast_ohm, slow_ohm = ohm[:, 0] + ohm[:, 1], ohm[:, 2] + ohm[:, 3] + ohm[:, 4]
-    lead_per_a = belief["lead_factor"] * cell["lead_per_a"].sum()
+    quick_per_a, slow_per_a = leads_per_a(x, state)
+    lead_per_a = max(quick_per_a + slow_per_a, 0.0)
 
     # A pulse moves SOC too, which matters where the curve is steep.
     per_a = PULSE_S * belief["ratio"] / (3600 * cell["capacity_ah"] * _PULSE_SOC)
@@ -106,6 +110,9 @@ def _plan(state: Record, model: Model) -> None:
         # While the surface leads, the mean SOC has further to go than the voltage says.
         mean_soc = np.maximum(grid - lead_per_a * (current_a - least_a), soc)
         hours = (mean_soc[1:] - mean_soc[:-1]) * 2 / (current_a[1:] + current_a[:-1])
+        if state["block"]["now"][VOLTAGE] > cell["max_v"] - _HELD_WITHIN_V:
+            # Once the voltage is held, the current says more of what is left than SOC does.
+            hours = hours * (current_a[1:] < outlook["charge_a"])
         outlook["full_s"] = 3600 * cell["capacity_ah"] / belief["ratio"] * hours.sum()
 
 

@@ -20,6 +20,7 @@ from cellgauge.estimators.default.memory import (
     HYST_GAIN,
     HYSTERESIS_STATE,
     LAGS,
+    LEADS,
     LEAK,
     RATIO,
     RIPPLE,
@@ -72,7 +73,7 @@ def _new_cell(state: Record, model: Model) -> tuple[Array, Array]:
     """A rested cell that is as its profile says."""
     cell = state["cell"]
     x, p = np.zeros(SIZE), np.zeros((SIZE, SIZE))
-    x[GAINS:CURVE].fill(1.0)
+    x[GAINS:LEADS].fill(1.0)
     banks.know(x, p, RATIO, 1.0, cell["capacity_std"])
     banks.know(x, p, BIAS, 0.0, noise.BIAS_STD_C * cell["capacity_ah"])
     banks.know(x, p, LEAK, 0.0, noise.LEAK_STD_C * cell["capacity_ah"])
@@ -86,6 +87,8 @@ def _new_cell(state: Record, model: Model) -> tuple[Array, Array]:
         common += _UNKNOWN_TEMPERATURE_STD**2
     add_outer(p[GAINS:HYST_GAIN, GAINS:HYST_GAIN], np.ones(HYST_GAIN - GAINS), common)
     p[HYST_GAIN, HYST_GAIN] = noise.HYSTERESIS_GAIN**2 + (std / 2) ** 2
+    p[LEADS, LEADS] = (noise.QUICK_LEAD_STD * std) ** 2
+    p[LEADS + 1, LEADS + 1] = (noise.SLOW_LEAD_STD * std) ** 2
     add_block(p, CURVE, model.curve_prior, 1.0)
     return x, p
 

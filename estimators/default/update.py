@@ -137,7 +137,11 @@ def _correct(state: Record, bank: Bank, model: Model, means: Array, contrasts: A
         if varied:
             ekf.correct_resistances(x, p, reading, contrasts)
     banks.prune(bank, state["belief"])
-    return float(miss_v / error_v)
+    # A limit may lie beyond the end of the curve, and a cell that is held there is no stranger.
+    past_an_end = leader.surface > 0.98 if miss_v > 0 else leader.surface < 0.02
+    within_v = 0.02 * state["cell"]["max_v"]
+    allowed = state["cell"]["min_v"] - within_v < means[VOLTAGE] < state["cell"]["max_v"] + within_v
+    return 0.0 if past_an_end and allowed else float(miss_v / error_v)
 
 
 @kernel

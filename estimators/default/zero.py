@@ -11,7 +11,7 @@ import numpy as np
 from cellgauge.estimators.default import bank as banks
 from cellgauge.estimators.default import ekf, noise
 from cellgauge.estimators.default.block import QUIET_C
-from cellgauge.estimators.default.memory import BIAS, LEAK, SIZE, SOC, Bank
+from cellgauge.estimators.default.memory import BIAS, LEAK, RATIO, SIZE, SOC, Bank
 from cellgauge.estimators.kernels import Record, add_outer, kernel
 
 _STEADY_C = 0.012
@@ -19,6 +19,7 @@ _ALIKE_C = 0.003
 _LEAST_STD_C = 0.0003
 _SPELL_S, _SPELL_SAMPLES = 30.0, 5
 _BLIND_S, _DEAD_BAND, _DEAD_BAND_STD_C = 3600.0, 0.1, 0.006
+_YOUNG_CYCLES = 5.0
 _CANCELS = 0.02
 """A reading of zero is hardly ever a load that happens to cancel the offset."""
 _CHANGED, _SETTLED_S = 0.01, 6 * 3600.0
@@ -52,7 +53,13 @@ def watch(state: Record, bank: Bank, mean_a: float, std_a: float) -> None:
     variance = abs(zero["sum_a2"] / zero["samples"] - level_a**2) / (zero["samples"] - 1)
     variance += (_LEAST_STD_C * capacity_ah) ** 2
     zero["duration_s"] = zero["samples"] = zero["sum_a"] = zero["sum_a2"] = 0.0
-    if _is_news(zero, level_a, _ALIKE_C * capacity_ah + 2 * math.sqrt(variance), block["time_s"]):
+    within_a = _ALIKE_C * capacity_ah + 2 * math.sqrt(variance)
+    news = _is_news(zero, level_a, within_a, block["time_s"])
+    # The first verdict on a level may have been wrong, so a lasting one is tried again daily.
+    due = block["time_s"] - zero["tried_s"] > 4 * _SETTLED_S
+    doubtful = abs(level_a - bank.x[0, BIAS]) > within_a and due
+    if news or (doubtful and block["time_s"] - _zeroed_s(state, bank) > _SETTLED_S):
+        zero["tried_s"] = block["time_s"]
         _split(state, bank, level_a, variance)
         return
     for row in range(int(state["belief"]["members"])):
@@ -93,15 +100,22 @@ def _is_news(zero: Record, level_a: float, within_a: float, time_s: float) -> bo
 
 
 @kernel
+def _zeroed_s(state: Record, bank: Bank) -> float:
+    """When a rest last confirmed the leader's bias, or zero if none has."""
+    zero, within_a = state["zero"], _ALIKE_C * state["cell"]["capacity_ah"]
+    return float((zero["seen_s"] * (np.abs(zero["levels_a"] - bank.x[0, BIAS]) < within_a)).max())
+
+
+@kernel
 def _split(state: Record, bank: Bank, level_a: float, variance: float) -> None:
     belief, capacity_ah = state["belief"], state["cell"]["capacity_ah"]
-    zero = state["zero"]
-    at_zero = np.abs(zero["levels_a"] - bank.x[0, BIAS]) < _ALIKE_C * capacity_ah
-    seen_s = (zero["seen_s"] * at_zero).max()
+    seen_s = _zeroed_s(state, bank)
     if not seen_s or state["block"]["time_s"] - seen_s > _SETTLED_S:
         chance = _CHANGED if seen_s else noise.NEVER_ZEROED
         changed = banks.add(bank, belief, bank.x[0], bank.p[0], math.log(chance))
         bank.p[changed, BIAS, BIAS] += (noise.BIASED_STD_C * capacity_ah) ** 2
+        if state["health"]["cycles"] < _YOUNG_CYCLES:  # Then capacity was learnt with a wrong zero.
+            bank.p[changed, RATIO, RATIO] += (bank.x[0, RATIO] - 1) ** 2
     as_load = (1 - noise.REST_CHANCE) / (2 * QUIET_C * capacity_ah)
     if abs(level_a) < _ALIKE_C * capacity_ah:
         as_load *= _CANCELS

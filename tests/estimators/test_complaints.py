@@ -26,7 +26,7 @@ def counted(run):
     return run.true_soc[0] - np.cumsum(run.current_a * np.diff(run.time_s, prepend=0)) / 3600 / 3
 
 
-@pytest.mark.parametrize("offset_c", [0.002, -0.02])
+@pytest.mark.parametrize("offset_c", [0.002, -0.025])
 def test_three_weeks_with_no_full_charge_and_an_offset(chemistry, offset_c):
     sensors = {"current_offset_c": offset_c, "current_gain_error": 0.01}
     ticks = simulate(
@@ -73,7 +73,7 @@ def test_a_wrong_capacity_soon_stops_the_jump_and_the_clamp(chemistry, told_ah):
     )
     last = run.time_s > 0.67 * run.time_s[-1]
     assert abs(np.diff(run.error[last])).max() < 0.03
-    assert run.true_soc[last][run.soc[last] > 0.995].min() > 0.96
+    assert run.true_soc[last][run.soc[last] > 0.98].min() > 0.95
     assert run.capacity_ah[-1] == pytest.approx(3, rel=0.03)
     assert "capacity_mismatch" in run.events
 

@@ -72,6 +72,7 @@ def test_ten_hertz_is_no_surer_than_one():
 
 @pytest.mark.parametrize("chemistry", ["nmc", "lfp"])
 @pytest.mark.parametrize("offset_c", [0, 0.02])
+@pytest.mark.usefixtures("compiled")
 def test_it_learns_a_worn_cells_capacity(chemistry, offset_c):
     sensors = {"current_offset_c": offset_c}
     ticks = simulate(chemistry=chemistry, soc=1, soh=0.8, cycles=3, rate_hz=0.2, sensors=sensors)
@@ -81,6 +82,7 @@ def test_it_learns_a_worn_cells_capacity(chemistry, offset_c):
     assert rms(errors[-len(errors) // 3 :]) < 0.02
 
 
+@pytest.mark.usefixtures("compiled")
 def test_it_follows_fade_and_rising_resistance():
     ticks = simulate(soc=1, cycles=12, ageing=50, rate_hz=0.1)
     method, r0_mid_charge = estimator(), []

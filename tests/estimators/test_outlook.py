@@ -46,7 +46,7 @@ def test_a_pulse_at_the_limit_just_reaches_the_voltage(limit, limit_v, sign, soc
 
 def test_the_forecast_of_cycles_to_80_percent():
     steps = [steady(0.5), rest(600), charge(), rest(600)]
-    run = follow(simulate(soc=1, steps=steps, cycles=130, ageing=6, rate_hz=0.01))
+    run = follow(simulate(soc=1, steps=steps, cycles=130, ageing=8, rate_hz=0.01))
     end = np.argmax(run.true_ah < 0.8 * 3)
     left = run.cycles[end] - run.cycles[:end]
     assert np.isnan(run.cycles_to_80[run.cycles < 9]).all()
