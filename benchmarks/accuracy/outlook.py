@@ -1,0 +1,137 @@
+"""What the default method foresaw, against what each real cell then did.
+
+PYTHONPATH=benchmarks python -m accuracy.outlook
+"""
+
+import json
+import sys
+import warnings
+from collections.abc import Iterator
+from itertools import pairwise
+from pathlib import Path
+
+import numpy as np
+from scipy.ndimage import median_filter
+
+from cellgauge import Gauge
+from cellgauge.config.profile import CellProfile
+from cellgauge.estimators.fitting.fit import fit_profile
+from cellgauge.estimators.fitting.runs import Run
+from cellgauge.estimators.kernels import Array
+from cellgauge.service import acceleration
+from reproduce.real import DATA
+
+Log = dict[str, Array]
+_INPUTS = ("time_s", "current_a", "voltage_v", "temperature_c")
+_SETTLE_S = 600.0
+
+
+def read(path: Path) -> Log:
+    table = np.genfromtxt(path, delimiter=",", names=True)
+    log = {name: table[name] for name in table.dtype.names or ()}
+    return {"temperature_c": np.full(len(table), np.nan), **log}
+
+
+def as_run(log: Log, rows: int | None = None) -> Run:
+    return Run.from_rows("", np.column_stack([log[name][:rows] for name in _INPUTS]).tolist())[0]
+
+
+def estimated(profile: CellProfile, log: Log) -> Log:
+    """With running sums of what was measured."""
+    with warnings.catch_warnings(action="ignore"):
+        result = Gauge(profile).run(*(log[name] for name in _INPUTS))
+    moved_ah = log["current_a"] * np.diff(log["time_s"], prepend=log["time_s"][0]) / 3600
+    sums = {"used_wh": (moved_ah * log["voltage_v"]).cumsum(), "moved_ah": abs(moved_ah).cumsum()}
+    return {**result, **log, **sums}
+
+
+def miss(foreseen: Array, total: Array, first: int, last: int) -> float:
+    """The mean error of what was said to be left until `last`, over the whole stretch's amount."""
+    errors = foreseen[first:last] - (total[last] - total[first:last])
+    return float(np.nanmean(abs(errors)) / (total[last] - total[first]))
+
+
+def power_ratios(log: Log, cut_off_v: float) -> Iterator[float]:
+    """Where a fairly steady 10 s load met the cut-off: the limit before it, over its power."""
+    voltage_v, current_a = log["voltage_v"], log["current_a"]
+    for k in np.flatnonzero(voltage_v < cut_off_v + 0.1):
+        pulse = slice(k - 9, k + 1)
+        mean_a, lowest = current_a[pulse].mean(), voltage_v[k] == voltage_v[k - 30 : k + 5].min()
+        if lowest and current_a[pulse].min() > 0 and current_a[k] < 1.3 * mean_a:
+            yield log["discharge_limit_w"][k - 10] / (mean_a * cut_off_v)
+
+
+def drives(folder: Path) -> None:
+    cell = json.loads((folder / "cell.json").read_text())
+    slow, dynamic = ([as_run(read(folder / n)) for n in cell[key]] for key in ("ocv", "fit"))
+    profile = fit_profile(slow, dynamic, cell["capacity_ah"]).profile
+    ratios: list[float] = []
+    for path in sorted(folder.glob("drive_*.csv")):
+        if path.name in cell["fit"]:
+            continue
+        log = estimated(profile, read(path))
+        start, end = np.flatnonzero(abs(log["current_a"]) > 0.1)[[0, -1]]
+        first = int(np.searchsorted(log["time_s"], log["time_s"][start] + _SETTLE_S))
+        energy = miss(log["energy_wh"], log["used_wh"], first, end)
+        time = miss(log["time_to_empty_s"], log["time_s"], first, end)
+        steps = np.flatnonzero(abs(np.diff(log["current_a"])) > 1.0)
+        seen_ohm = -np.diff(log["voltage_v"])[steps] / np.diff(log["current_a"])[steps]
+        r0 = np.median(log["r0_ohm"][steps] / seen_ohm) if len(steps) else np.nan
+        print(f"{folder.name} {path.stem}: energy {energy:.1%}, time {time:.1%}, R0/step {r0:.2f}")
+        ratios += power_ratios(log, cell["min_voltage_v"])
+    if ratios:
+        low, middle, high = np.percentile(ratios, [10, 50, 90])
+        print(f"  discharge limit over power: {middle:.2f} ({low:.2f}-{high:.2f}), n={len(ratios)}")
+
+
+def life(path: Path, capacity_ah: float) -> None:
+    log = read(path)
+    ends = np.flatnonzero(np.isfinite(log["capacity_ref_ah"]))
+    log = estimated(fit_profile([], [as_run(log, ends[2] + 3)], capacity_ah).profile, log)
+    time_s, current_a = log["time_s"], log["current_a"]
+    misses, ratios = [], []
+    for before, end in pairwise(ends[2:]):
+        start = np.flatnonzero(current_a[:end] < 0.5)[-1] + 1
+        charging = before + np.flatnonzero(current_a[before:start] < -0.03)
+        if np.ptp(log["moved_ah"][before:end]) > 2.2 * capacity_ah:
+            continue  # A cycle with no reference came between.
+        if np.diff(time_s[charging]).max() > 1200:
+            continue  # The charge was paused.
+        misses.append(
+            [
+                miss(log["energy_wh"], log["used_wh"], start, end),
+                miss(log["time_to_empty_s"], time_s, start, end),
+                miss(log["time_to_full_s"], time_s, charging[0], charging[-1]),
+            ]
+        )
+        held = charging[np.argmax(log["voltage_v"][charging] > 4.1995)]
+        ratios.append(log["charge_limit_w"][held - 1] / -(current_a[held] * 4.2))
+    energy, empty, full = np.mean(misses, axis=0)
+    print(f"{path.stem}: energy {energy:.1%}, to empty {empty:.1%}, to full {full:.1%}")
+    print(f"  charge limit over power: {np.percentile(ratios, [50, 10, 90]).round(2)}")
+
+    cycles = log["moved_ah"] / (2 * capacity_ah)
+    worn = np.argmax(median_filter(log["capacity_ref_ah"][ends], 15) < 0.8 * capacity_ah)
+    rows = ends[:worn][np.isfinite(log["cycles_to_80"][ends[:worn]])]
+    left = cycles[ends[worn]] - cycles[rows]
+    inside = (log["cycles_to_80_low"][rows] <= left) & (left <= log["cycles_to_80_high"][rows])
+    spread = np.percentile(log["cycles_to_80"][rows] / left, [50, 10, 90]).round(2)
+    print(f"  cycles {log['cycles'][-1]:.1f} of {cycles[-1]:.1f}")
+    print(f"  forecast over truth {spread}, inside its interval {inside.mean():.0%}")
+
+
+def main() -> None:
+    cells = DATA / "cells"
+    if not cells.is_dir():
+        sys.exit(f"{cells}: the real data are absent; set CELLGAUGE_DATA to their folder")
+    if acceleration.is_available():
+        acceleration.compile_now()
+    for name in ("panasonic-18650pf", "a123-lfp"):
+        drives(cells / name)
+    capacity_ah = json.loads((cells / "calce-cs2/cell.json").read_text())["capacity_ah"]
+    for path in sorted(cells.glob("calce-cs2/life_*.csv")):
+        life(path, capacity_ah)
+
+
+if __name__ == "__main__":
+    main()
