@@ -28,6 +28,8 @@ log = logging.getLogger(__name__)
 _SAVED_VERSION = 1
 _WATCH_S = 0.25
 _DRAIN_S = 2.0
+_TURN_S, _TURN_ITEMS = 0.001, 20
+"""The most that a channel with a queue does before the others have their turn."""
 _REBOOT_DOUBT = 0.1
 """Of SOC, at the least, since nobody knows how long the power was off."""
 
@@ -105,12 +107,10 @@ class Channel:
                 elif can_wait and outbox.is_filling:
                     await asyncio.sleep(0.1)
                 else:
-                    try:
-                        self._take(reader.queue.popleft())
-                    except Exception as error:
-                        self._announcer.fault(error)
+                    slowly = can_wait and outbox.is_behind
+                    self._take_some(0.0 if slowly else _TURN_S)
                     if reader.queue:
-                        await asyncio.sleep(0.02 if can_wait and outbox.is_behind else 0)
+                        await asyncio.sleep(0.02 if slowly else 0)
         finally:
             self._watcher.cancel()
         self._note_overflow()
@@ -118,6 +118,16 @@ class Channel:
         if self._latest is not None:
             self._publish_health(self._latest)
         self._announcer.status("offline")
+
+    def _take_some(self, seconds: float) -> None:
+        queue, until = self._reader.queue, time.monotonic() + seconds
+        for _ in range(min(len(queue), _TURN_ITEMS)):
+            try:
+                self._take(queue.popleft())
+            except Exception as error:
+                self._announcer.fault(error)
+            if time.monotonic() >= until:
+                return
 
     def _take(self, item: Item | Event) -> None:
         self._changed = True

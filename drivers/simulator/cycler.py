@@ -38,6 +38,10 @@ class Cycler:
         self._steps_done = 0
         self._recorded = {path: RecordedLoad(path) for path in paths}
 
+    @property
+    def cell(self) -> SimulatedCell:
+        return self._cell
+
     def samples(self) -> Generator[Item, None, None]:
         return (tick.sample for tick in self.ticks())
 

@@ -1,14 +1,13 @@
 """Messages that wait for the broker, in order. Putting one in never blocks.
 
-Each has a number. The newest are in memory, and while the broker keeps up none goes further. When
-it does not, each save moves them to the database, and they are read back a run at a time.
+Each has a number. The newest are in memory until the broker acknowledges them. Each save moves
+those that it has not to the database, from which they are read back a run at a time.
 """
 
 import asyncio
 import logging
 from collections import Counter, deque
 from collections.abc import Awaitable, Callable
-from itertools import islice
 from typing import NamedTuple
 
 log = logging.getLogger(__name__)
@@ -151,10 +150,9 @@ class Outbox:
         else:
             self._recent.append(message)
 
-    def spill(self, final: bool) -> Spill:
-        """What the database should take now. Those merely in flight are spared it."""
-        count = len(self._memory) if final or self.is_behind or not self._connected else 0
-        return Spill(self._delivered, self._newest, list(islice(self._memory, count)))
+    def spill(self) -> Spill:
+        """All that the broker has not acknowledged, since the state saved with it has moved on."""
+        return Spill(self._delivered, self._newest, list(self._memory))
 
     def spilt(self, stored: Stored, lost_to: int, lost: Counter[str]) -> None:
         self._stored = stored

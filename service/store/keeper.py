@@ -150,7 +150,7 @@ class Keeper:
         for name in self._recorders:
             await self._record(name, taken[name])
         try:
-            result = await self._do(self._database.commit, batch, self.outbox.spill(final))
+            result = await self._do(self._database.commit, batch, self.outbox.spill())
         except sqlite3.Error as error:
             await self._failed(error)
             return

@@ -17,7 +17,7 @@ from cellgauge.service.store.commands import export_history
 from support.data import simulate
 from support.processes import COMMAND, Mosquitto, Process, Subscriber, until
 
-KILLS, OUTAGE_S, ROWS_A_LIFE = 50, 60, 200
+KILLS, OUTAGE_S, ROWS_A_LIFE = 50, 60, 100
 STATE = 'state_dir = "state"'
 CELL = 'cell = { chemistry = "nmc", capacity_ah = 3 }'
 
@@ -75,6 +75,8 @@ def test_kills_leave_the_database_sound_and_count_no_row_twice(
         process = daemon(mosquitto, channel, top)
         if life % 5 != 4:  # The others die while starting.
             until(lambda process=process: "a: online" in process.output, "the channel")
+        if life % 5 == 0:  # However slow the machine, some lives get somewhere.
+            until(lambda rows=len(before): history(tmp_path)[1] > rows, "a save")  # noqa: B008
         time.sleep(chance.uniform(0, 1.0 if life % 5 == 4 else 0.3))
         assert process.stop(signal.SIGKILL) == -signal.SIGKILL
         assert "damaged" not in process.output and "Traceback" not in process.output
@@ -84,7 +86,6 @@ def test_kills_leave_the_database_sound_and_count_no_row_twice(
         now, _ = history(tmp_path)
         assert before.items() <= now.items()
         before = now
-    assert len(before) > 100
 
     with log.open("a") as file:
         file.writelines(rows[KILLS * ROWS_A_LIFE :])

@@ -17,8 +17,8 @@ class Stored:
     async def _load(self, number):
         return self.database.messages_after(number)
 
-    def save(self, final=False):
-        self.outbox.spilt(*self.database.commit(Batch(), self.outbox.spill(final)))
+    def save(self):
+        self.outbox.spilt(*self.database.commit(Batch(), self.outbox.spill()))
 
 
 def numbered(number):
@@ -33,7 +33,7 @@ async def test_any_run_of_outages_and_restarts_loses_nothing_and_keeps_the_order
             outbox.put(numbered(put := put + 1))
         match chance.randrange(6):
             case 0:
-                stored.save(final=True)
+                stored.save()
                 stored.database.close()
                 stored = Stored(tmp_path)
             case 1 | 2:
@@ -57,8 +57,8 @@ async def test_any_run_of_outages_and_restarts_loses_nothing_and_keeps_the_order
 
 async def test_a_broker_that_keeps_up_costs_no_writes(tmp_path):
     stored = Stored(tmp_path)
-    stored.outbox.connected()
     stored.outbox.put(numbered(1))
+    await drain(stored.outbox)
     stored.save()
     assert stored.database.stored.size == 0
 
