@@ -3,7 +3,8 @@
 import logging
 import time
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 
 from cellgauge.service.mqtt.topics import ChannelTopics
 from cellgauge.service.records import Event
@@ -96,6 +97,13 @@ class Announcer:
             self._faults.add(type(error))
             log.error("%s: an unexpected error", self._topics.channel, exc_info=error)
         self.say_sparingly(Event("channel_error", f"{type(error).__name__}: {error}"))
+
+    @contextmanager
+    def containing_faults(self) -> Iterator[None]:
+        try:
+            yield
+        except Exception as error:
+            self.fault(error)
 
     def status(self, status: str) -> None:
         if status != self._status:

@@ -1,6 +1,7 @@
 """One live channel: a source, its scheduler, and what is published and saved about them."""
 
 import asyncio
+import json
 import logging
 import math
 import time
@@ -116,7 +117,8 @@ class Channel:
         self._note_overflow()
         self._announcer.finish()
         if self._latest is not None:
-            self._publish_health(self._latest)
+            with self._announcer.containing_faults():
+                self._publish_health(self._latest)
         self._announcer.status("offline")
 
     def _take_some(self, seconds: float) -> None:
@@ -196,6 +198,10 @@ class Channel:
 
     def obey(self, action: str, soc: float | None) -> None:
         """Do what the command line asked."""
+        with self._announcer.containing_faults():
+            self._obey(action, soc)
+
+    def _obey(self, action: str, soc: float | None) -> None:
         if action == "reset":
             if self._latest is not None:
                 self._publish_health(self._latest, is_last=True)
@@ -207,8 +213,8 @@ class Channel:
             self._scheduler.set_soc(soc)
             self.say(Event("soc_set", f"SOC is {soc:g} at the next sample"))
 
-    def save(self, with_pack: bool, final: bool) -> dict[str, Saved]:
-        """The parts that have changed. The place in a log goes with the state that has read it."""
+    def save(self, with_pack: bool, final: bool) -> dict[str, bytes]:
+        """The parts that have changed, as JSON. A log's place goes with the state that read it."""
         if not (self._changed or final):
             return {}
         scheduler, parts = self._scheduler, {}
@@ -228,12 +234,13 @@ class Channel:
                 "stopped_cleanly": final,
                 "cell_number": self.ledger.cell_number,
             }
+            texts = {k: json.dumps(v, separators=(",", ":")).encode() for k, v in parts.items()}
         except Exception as error:
             self._announcer.fault(error)
             scheduler.pack_is_new = True
             return {}
         self._changed = False
-        return parts
+        return texts
 
     def restore(self, database: Database) -> None:
         """Before `open`. Raises InputError for what a newer cellgauge saved."""

@@ -84,10 +84,12 @@ def play_on_broker(played: Moments, broker: Endpoint, topic: str) -> None:
     client = paho.Client(CallbackAPIVersion.VERSION2)
     if broker.username:
         client.username_pw_set(broker.username, broker.password)
+    if broker.tls:
+        client.tls_set_context(broker.tls.context())
     try:
         client.connect(broker.host, broker.port)
     except OSError as error:
-        raise InputError(f"cannot connect to mqtt://{broker}: {cause(error)}") from error
+        raise InputError(f"cannot connect to {broker.url}: {cause(error)}") from error
     try:
         for sample, is_new in played:
             if is_new:
@@ -95,6 +97,6 @@ def play_on_broker(played: Moments, broker: Endpoint, topic: str) -> None:
                 extras = {"soc": 100 * (sample.bms_soc or 0), "cells": sample.cell_voltages_v}
                 client.publish(topic, json.dumps(fields | extras))
             if client.loop(0) != paho.MQTT_ERR_SUCCESS:
-                raise InputError(f"mqtt://{broker} refused or dropped the connection")
+                raise InputError(f"{broker.url} refused or dropped the connection")
     finally:
         client.disconnect()

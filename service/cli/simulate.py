@@ -245,6 +245,6 @@ def _publish(played: "Moments", pack: "PackSimulation", url: str) -> None:
     from cellgauge.drivers.simulator.play import play_on_broker
 
     broker = validate(MqttSettings, {"url": url}, "--mqtt").url
-    source = f'driver = "mqtt", url = "mqtt://{broker}", topic = "{_TOPIC}"'
-    _announce(f"Publishing to mqtt://{broker}", pack, source)
+    source = f'driver = "mqtt", url = "{broker.url}", topic = "{_TOPIC}"'
+    _announce(f"Publishing to {broker.url}", pack, source)
     play_on_broker(played, broker, _TOPIC)

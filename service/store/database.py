@@ -26,8 +26,8 @@ class Request(NamedTuple):
 class Batch:
     """All of it is written, or none."""
 
-    states: dict[tuple[str, str], Saved] = field(default_factory=dict)
-    """By channel and part."""
+    states: dict[tuple[str, str], bytes] = field(default_factory=dict)
+    """JSON, by channel and part."""
     health: dict[str, list[history.Row]] = field(default_factory=dict)
     requests_done: set[int] = field(default_factory=set)
 
@@ -71,11 +71,10 @@ class Database:
         """Returns what is now stored, and up to which number, and whose, messages had to go."""
         with self._connection as connection:
             for key, state in batch.states.items():
-                body = zlib.compress(json.dumps(state, separators=(",", ":")).encode())
                 connection.execute(
                     "INSERT INTO states VALUES (?, ?, ?) "
                     "ON CONFLICT (channel, part) DO UPDATE SET body = excluded.body",
-                    (*key, body),
+                    (*key, zlib.compress(state)),
                 )
             for channel, rows in batch.health.items():
                 history.append(connection, channel, rows)

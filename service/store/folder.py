@@ -1,6 +1,7 @@
 """The state folder: its lock, and opening its database whatever state that is in."""
 
 import fcntl
+import logging
 import os
 import sqlite3
 import time
@@ -11,6 +12,8 @@ from pathlib import Path
 
 from cellgauge.config.errors import InputError, cause
 from cellgauge.service.store import schema
+
+log = logging.getLogger(__name__)
 
 DATABASE = "cellgauge.db"
 _LOCK = "lock"
@@ -67,15 +70,27 @@ def open_for_daemon(folder: Path) -> tuple[sqlite3.Connection, str | None]:
     path = folder / DATABASE
     try:
         try:
-            if path.exists():
-                _examine(path)
+            return _open_examined(path), None
         except sqlite3.Error as error:
             if not is_damage(error):
                 raise
             return replace_damaged(folder, error)
-        return _prepare(path), None
     except (OSError, sqlite3.Error) as error:
         raise InputError(f"{path}: cannot be opened: {cause(error)}") from error
+
+
+def _open_examined(path: Path) -> sqlite3.Connection:
+    try:
+        if path.exists():
+            _examine(path)
+        return _prepare(path)
+    except sqlite3.OperationalError as error:
+        if error.sqlite_errorcode != sqlite3.SQLITE_IOERR_SHMSIZE:
+            raise
+    # Sharing a WAL database takes a file of 32 kB. Having it to oneself takes none.
+    _examine(path, alone=True)
+    log.warning("%s: the disk is full; export, set-soc and reset must wait for a restart", path)
+    return _prepare(path, alone=True)
 
 
 @contextmanager
@@ -109,21 +124,24 @@ def replace_damaged(folder: Path, error: sqlite3.Error) -> tuple[sqlite3.Connect
     )
 
 
-def _connect(path: Path, mode: str) -> sqlite3.Connection:
+def _connect(path: Path, mode: str, alone: bool = False) -> sqlite3.Connection:
     uri = f"{path.absolute().as_uri()}?mode={mode}"
-    return sqlite3.connect(uri, timeout=10, uri=True, check_same_thread=False)
+    connection = sqlite3.connect(uri, timeout=10, uri=True, check_same_thread=False)
+    if alone:
+        connection.execute("PRAGMA locking_mode = EXCLUSIVE")
+    return connection
 
 
-def _examine(path: Path) -> None:
+def _examine(path: Path, alone: bool = False) -> None:
     """Writes nothing to the database."""
     with path.open("rb") as file:  # Even a reader's connection would leave files beside it.
         header = file.read(72)
     if header[68:] == schema.APPLICATION_ID.to_bytes(4):
         _refuse_newer(path, int.from_bytes(header[60:64]))
-    with closing(_connect(path, "ro")) as connection:
+    with closing(_connect(path, "rw" if alone else "ro", alone)) as connection:
         _refuse_newer(path, version := schema.version_of(connection))
         try:
-            (verdict,) = connection.execute("PRAGMA quick_check(1)").fetchone()
+            (verdict,) = connection.execute("PRAGMA integrity_check(1)").fetchone()
             tables = _tables(connection)
         except (sqlite3.OperationalError, UnicodeError) as error:
             if getattr(error, "sqlite_errorcode", sqlite3.SQLITE_ERROR) != sqlite3.SQLITE_ERROR:
@@ -150,8 +168,8 @@ def _refuse_newer(path: Path, version: int) -> None:
         )
 
 
-def _prepare(path: Path) -> sqlite3.Connection:
-    connection = _connect(path, "rwc")
+def _prepare(path: Path, alone: bool = False) -> sqlite3.Connection:
+    connection = _connect(path, "rwc", alone)
     connection.execute("PRAGMA journal_mode = WAL")
     # Commits are rare, so each can afford the fsync that makes it outlast a power cut.
     connection.execute("PRAGMA synchronous = FULL")

@@ -70,6 +70,27 @@ async def test_an_exception_costs_one_sample_and_is_reported(monkeypatch, caplog
     assert caplog.text.count("Traceback") == 1
 
 
+async def test_a_state_that_cannot_be_saved_is_reported_and_stops_nothing(tmp_path, monkeypatch):
+    monkeypatch.setattr(DefaultEstimator, "save", lambda _: {"not": {"JSON"}})
+    messages = await run_once(settings_for(tmp_path), SAMPLES)
+    assert len(messages.on("state")) == 400
+    assert "not JSON serializable" in messages.said()["channel_error"]
+
+
+async def test_a_device_whose_driver_raises_is_opened_again(monkeypatch):
+    faults, read = [KeyError("a bug")], Burst.read
+
+    def faulty(self, timeout_s):
+        if faults:
+            raise faults.pop()
+        return read(self, timeout_s)
+
+    monkeypatch.setattr(Burst, "read", faulty)
+    messages = await run_once(settings_for(), SAMPLES)
+    assert messages.said()["source_lost"] == "KeyError: 'a bug'"
+    assert len(messages.on("state")) == 400
+
+
 async def test_a_faulty_observer_stops_nothing():
     messages = await run_once(settings_for(), SAMPLES, observers=[object()])
     assert len(messages.on("state")) == 400

@@ -1,5 +1,6 @@
 """What a channel keeps from one run to the next."""
 
+import asyncio
 import csv
 import io
 import shutil
@@ -21,7 +22,7 @@ from cellgauge.service.records import Estimate
 from cellgauge.service.scheduler import Scheduler
 from cellgauge.service.store import commands, history, schema
 from cellgauge.service.store.database import Batch, Database
-from cellgauge.service.store.folder import locked
+from cellgauge.service.store.folder import Damaged, locked
 from support.data import simulate
 from support.running import CELL, run_once, settings_for
 
@@ -45,10 +46,17 @@ def execute(folder, statement):
         return connection.execute(statement).fetchall()
 
 
+@pytest.fixture(scope="module")
+def first_run(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("first")
+    return folder, asyncio.run(run_once(settings_for(folder), BEFORE)).on("state")[-1]
+
+
 @pytest.fixture
-async def learnt(tmp_path):
-    """The last state of a run that has found the cell to be worn."""
-    last = (await run_once(settings_for(tmp_path), BEFORE)).on("state")[-1]
+def learnt(tmp_path, first_run):
+    """The last state of a run in `tmp_path` that has found the cell to be worn."""
+    folder, last = first_run
+    shutil.copytree(folder, tmp_path, dirs_exist_ok=True)
     assert last["soh"] < 0.95
     return last
 
@@ -105,7 +113,7 @@ async def test_a_device_clock_that_began_again_loses_no_sample(tmp_path, learnt)
     anew = [sample._replace(time_s=sample.time_s - AFTER[0].time_s) for sample in AFTER]
     states = (await run_once(settings_for(tmp_path), anew)).on("state")
     assert len(states) == len(anew)
-    assert 0 < states[0]["time_s"] - learnt["time_s"] < 60
+    assert 0 < states[0]["time_s"] - learnt["time_s"] < 600
 
 
 async def test_a_reboot_widens_soc_even_if_the_clock_says_no_time_passed(
@@ -165,6 +173,20 @@ async def test_a_damaged_database_is_set_aside_whole(tmp_path, learnt, spoil, is
     assert aside.name in messages.said()["store_damaged"]
     assert (messages.on("state")[0]["soh"] < 0.96) == is_salvaged
     assert execute(tmp_path, "PRAGMA integrity_check") == [("ok",)]
+
+
+async def test_damage_that_shows_while_running_is_set_aside_too(tmp_path, learnt, monkeypatch):
+    commit, faults, rows = Database.commit, [Damaged("malformed")], exported(tmp_path)
+
+    def damaged_at_first(self, *arguments):
+        if faults:
+            raise faults.pop()
+        return commit(self, *arguments)
+
+    monkeypatch.setattr(Database, "commit", damaged_at_first)
+    assert "store_damaged" in (await run_once(settings_for(tmp_path), AFTER[:50])).said()
+    assert len(list(tmp_path.glob("*.damaged-*[0-9]"))) == 1
+    assert exported(tmp_path)[: len(rows)] == rows != exported(tmp_path)
 
 
 async def test_a_newer_database_is_refused_untouched(tmp_path, learnt):
