@@ -100,7 +100,9 @@ class _Scoring(ChannelTopics):
             return
         assert estimate.capacity_ah is not None
         is_loaded = abs(estimate.current_a) > 0.02 * _CAPACITY_AH
-        self._errors.append((estimate.soc - truth[0], estimate.capacity_ah / truth[1] - 1, is_loaded))
+        self._errors.append(
+            (estimate.soc - truth[0], estimate.capacity_ah / truth[1] - 1, is_loaded)
+        )
         day, second = divmod(int(estimate.time_s) + 60, _DAY_S)
         self.is_broker_away = day in _OUTAGE_DAYS
         if (second == 0 and day % 30 == 0) or estimate.time_s == self._last_s:
@@ -145,7 +147,9 @@ async def _run(days: int, folder: Path) -> None:
     saver = asyncio.create_task(keeper.run())
     broker = asyncio.create_task(_broker(keeper.outbox, topics))
     print("Errors are in %, over the days since the row before. The RMS is under load.")
-    print(" day soc_rms_err soc_worst capacity_worst capacity_ah true_ah memory_mb database_mb cpu_s")
+    print(
+        " day soc_rms_err soc_worst capacity_worst capacity_ah true_ah memory_mb database_mb cpu_s"
+    )
     await channel.run()
     broker.cancel()
     keeper.stop()
