@@ -1,16 +1,20 @@
 PYTHON ?= python3
 BIN := .venv/bin
 PACKAGES := config drivers estimators service
+BENCHMARKS := $(patsubst benchmarks/%/__init__.py,%,$(wildcard benchmarks/*/__init__.py))
 
-.PHONY: demo install test lint reproduce fixtures wheels year
+.PHONY: demo install test lint bench reproduce fixtures wheels year
 
-demo: .venv/installed
+demo: install
 	$(BIN)/cellgauge demo $(ARGS)
 
-install: .venv/installed
+install: .venv/tried-fast
 
 test: .venv/installed-test
 	$(BIN)/pytest $(ARGS)
+
+bench: .venv/installed-bench
+	PYTHONPATH=benchmarks $(BIN)/python -m speed $(ARGS)
 
 reproduce: .venv/installed
 	PYTHONPATH=benchmarks $(BIN)/python -m reproduce $(ARGS)
@@ -39,7 +43,7 @@ lint: .venv/installed-lint
 	for name in $(PACKAGES) __init__.py __main__.py; do \
 		ln -sfn ../../../$$name build/typing/cellgauge/$$name; \
 	done
-	$(BIN)/mypy -p cellgauge -p reproduce -p unattended
+	$(BIN)/mypy -p cellgauge $(addprefix -p ,$(BENCHMARKS))
 
 $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.version_info < (3, 11) and sys.exit("cellgauge needs Python 3.11 or later: make PYTHON=python3.11")'
@@ -49,6 +53,12 @@ $(BIN)/pip:
 	$(BIN)/pip install --quiet --disable-pip-version-check --editable .
 	touch $@
 
+# Only wheels: building llvmlite would fail slowly, where there is none.
+.venv/tried-fast: .venv/installed
+	$(BIN)/pip install --quiet --disable-pip-version-check --only-binary numba,llvmlite \
+		--editable '.[fast]' || echo "Numba could not be installed; going on without it" >&2
+	touch $@
+
 .venv/installed-%: pyproject.toml | $(BIN)/pip
 	$(BIN)/pip install --quiet --disable-pip-version-check --editable '.[$*]'
-	touch $@ .venv/installed
+	touch .venv/installed $@

@@ -9,22 +9,34 @@ import fcntl
 import hashlib
 import logging
 import os
+import subprocess
 import sys
+import threading
+from collections.abc import Sequence
 from contextlib import suppress
 from functools import cache
 from importlib import metadata
 from pathlib import Path
+from typing import IO, ClassVar
+
+import numpy as np
 
 from cellgauge import estimators
 from cellgauge.config.errors import InputError
+from cellgauge.drivers.samples import Item, Sample
 from cellgauge.estimators.default import engine
+from cellgauge.estimators.default.block import BLOCK_S
 
 log = logging.getLogger(__name__)
 
 SWITCH = "CELLGAUGE_NUMBA"
 """Set it to 0 to leave Numba unused."""
-_WORTH_LOADING, _WORTH_COMPILING = 20_000, 500_000
-"""Samples."""
+_SAMPLE_S, _BLOCK_S = 20e-6, 400e-6
+"""What plain Python takes. These and the next are seconds on a machine that compiles in 40."""
+_WORTH_LOADING_S, _WORTH_COMPILING_S, _WORTH_A_CORE_S = 1.0, 10.0, 120.0
+_COMPILE = (sys.executable, "-m", "cellgauge", "compile")
+
+_switching = threading.Lock()
 
 
 def is_available() -> bool:
@@ -65,28 +77,81 @@ def compile_now() -> None:
         raise InputError("Numba is not installed; in the clone, run: pip install '.[fast]'")
     folder = cache_folder()
     try:
-        folder.mkdir(parents=True, exist_ok=True)
-        with (folder / "lock").open("w") as lock:
+        with _lock_file() as lock:
             fcntl.flock(lock, fcntl.LOCK_SH if is_cached() else fcntl.LOCK_EX)
             engine.use_numba(str(folder))
             (folder / "ready").touch()
     except OSError as error:
-        raise InputError(f"{folder}: cannot keep compiled code there: {error.strerror}") from error
+        raise _cannot_keep(error) from error
     except ImportError as error:
         raise InputError(f"Numba cannot be imported: {error}") from error
 
 
-def would_compile(samples: int) -> bool:
-    """Whether `prepare` would now take its minute."""
-    return samples >= _WORTH_COMPILING and is_available() and not is_cached()
+class Workload:
+    """Judges by a job's samples, as they come, whether the compiled kernels would repay their cost.
+
+    A job never waits for the compiler. It goes on in plain Python, and switches over if it is
+    still running by then. The compiler outlives a shorter job, so that the next one gains.
+    """
+
+    _compiler: ClassVar[subprocess.Popen[bytes] | None] = None
+    _has_asked: ClassVar[bool] = False
+    _has_failed: ClassVar[bool] = False
+
+    def __init__(self) -> None:
+        self._spent_s = 0.0
+
+    def prepare(self, items: Sequence[Item], share: float) -> None:
+        """Call before each chunk. `share` is how much of the job will be done after it."""
+        if engine.is_compiled() or Workload._has_failed or not is_available():
+            return
+        times_s = np.array([item.time_s for item in items if isinstance(item, Sample)])
+        with np.errstate(all="ignore"):
+            blocks = np.nansum(np.clip(np.diff(times_s) / BLOCK_S, 0, 1))
+        before_s = self._spent_s
+        self._spent_s += _SAMPLE_S * len(times_s) + _BLOCK_S * float(blocks)
+        left_s = self._spent_s / (share or 1.0) - before_s
+        with _switching:
+            if left_s > _WORTH_LOADING_S and is_cached():
+                _compile_or_say_why()
+                Workload._has_failed = not engine.is_compiled()
+            elif left_s > _WORTH_COMPILING_S and not Workload._has_asked:
+                Workload._has_asked = True
+                Workload._compiler = _start_compiler(is_urgent=left_s > _WORTH_A_CORE_S)
 
 
-def prepare(samples: int) -> None:
-    """Switch over if that repays the wait, for a job of about this many samples."""
-    if engine.is_compiled() or samples < _WORTH_LOADING or not is_available():
-        return
-    if samples >= _WORTH_COMPILING or is_cached():
-        _compile_or_say_why()
+def _start_compiler(is_urgent: bool) -> subprocess.Popen[bytes] | None:
+    """Unless it is urgent, it gets only the time that no other process wants."""
+    try:
+        with _lock_file() as lock:
+            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        quiet = subprocess.DEVNULL
+        process = subprocess.Popen(
+            _COMPILE, stdin=quiet, stdout=quiet, stderr=quiet, process_group=0
+        )
+    except BlockingIOError:  # Another process is at it.
+        return None
+    except OSError as error:
+        log.warning("going on in plain Python: %s", _cannot_keep(error))
+        return None
+    if not is_urgent:
+        _lower_priority(process.pid)
+    log.warning("compiling the estimator in the background, once; until then it runs more slowly")
+    return process
+
+
+def _lower_priority(pid: int) -> None:
+    with suppress(OSError):
+        os.setpriority(os.PRIO_PROCESS, pid, 19)
+
+
+def _lock_file() -> IO[str]:
+    cache_folder().mkdir(parents=True, exist_ok=True)
+    return (cache_folder() / "lock").open("w")
+
+
+def _cannot_keep(error: OSError) -> InputError:
+    return InputError(f"{cache_folder()}: cannot keep compiled code there: {error.strerror}")
 
 
 def _compile_or_say_why() -> None:
@@ -103,15 +168,14 @@ async def in_background() -> None:
     if not is_cached():
         log.info("compiling the estimator in the background; until then it runs in plain Python")
         process = await asyncio.create_subprocess_exec(
-            *(sys.executable, "-m", "cellgauge", "compile"),
+            *_COMPILE,
             stdin=asyncio.subprocess.DEVNULL,
             stdout=asyncio.subprocess.DEVNULL,
             stderr=asyncio.subprocess.PIPE,
-            start_new_session=True,
+            process_group=0,
         )
         try:
-            with suppress(OSError):
-                os.setpriority(os.PRIO_PROCESS, process.pid, 19)
+            _lower_priority(process.pid)
             _, said = await process.communicate()
         finally:
             if process.returncode is None:

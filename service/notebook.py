@@ -18,8 +18,9 @@ from cellgauge.config.profile import CellProfile
 from cellgauge.config.validation import validate
 from cellgauge.drivers.samples import Sample
 from cellgauge.estimators.kernels import Array
+from cellgauge.service.acceleration import Workload
+from cellgauge.service.bulk import CHUNK, BulkScheduler
 from cellgauge.service.records import Estimate, Event
-from cellgauge.service.scheduler import Scheduler
 
 _EVENTS = 1000
 
@@ -69,7 +70,8 @@ class Gauge:
             )
         given = {"capacity_ah": capacity_ah, "series": series, "parallel": parallel}
         cell = validate(_LoadedCell, {"profile": "", "loaded": profile, **given}, "Gauge")
-        self._scheduler = Scheduler(cell, method, initial_soc, options=options)
+        self._scheduler = BulkScheduler(cell, method, initial_soc, options=options)
+        self._can_compile = method == "default"
         self.events: deque[Event] = deque(maxlen=_EVENTS)
         """The latest gaps, rejected samples and reasons for doubt."""
 
@@ -77,8 +79,12 @@ class Gauge:
         self, time_s: float, current_a: float, voltage_v: float, temperature_c: float | None = None
     ) -> Estimate | None:
         """Take one sample. None means that it was rejected, and the last of `events` says why."""
-        celsius = None if temperature_c is None else float(temperature_c)
-        return self._feed(float(time_s), float(current_a), float(voltage_v), celsius)[0]
+        celsius = math.nan if temperature_c is None else float(temperature_c)
+        known_c = None if math.isnan(celsius) else celsius
+        sample = Sample(float(time_s), float(current_a), float(voltage_v), known_c)
+        events, estimate, _ = self._scheduler.feed(sample)
+        self.events.extend(events)
+        return estimate
 
     def run(
         self,
@@ -92,28 +98,26 @@ class Gauge:
         NaN is unknown. A rejected sample's row is all NaN. Each kind of event gives one warning.
         """
         columns = _columns(time_s, current_a, voltage_v, temperature_c)
-        table = np.full((len(columns[0]), len(Estimate._fields)), np.nan)
+        length, workload = len(columns[0]), Workload()
+        table = np.full((len(Estimate._fields), length), np.nan)
         counts: Counter[str] = Counter()
         first: dict[str, str] = {}
-        for index, sample in enumerate(zip(*(each.tolist() for each in columns), strict=True)):
-            estimate, events = self._feed(*sample)
-            if estimate is not None:
-                table[index] = estimate
-            for event in events:
-                counts[event.reason or event.kind] += 1
-                first.setdefault(event.reason or event.kind, f"index {index}: {event.message}")
+        for start in range(0, length, CHUNK):
+            *values, celsius = (each[start : start + CHUNK].tolist() for each in columns)
+            known_c = [None if math.isnan(each) else each for each in celsius]
+            samples = list(map(Sample, *values, known_c))
+            if self._can_compile:
+                workload.prepare(samples, (start + len(samples)) / length)
+            estimates, used, events = self._scheduler.feed_many(samples)
+            table[:, start + used] = estimates.T
+            for index, event in events:
+                self.events.append(event)
+                counts[kind := event.reason or event.kind] += 1
+                first.setdefault(kind, f"index {start + index}: {event.message}")
         del counts["trusted"]
         for kind, count in counts.items():
             warnings.warn(f"{kind} ({count}), first at {first[kind]}", stacklevel=2)
-        return dict(zip(Estimate._fields, table.T.copy(), strict=True))
-
-    def _feed(
-        self, time_s: float, current_a: float, voltage_v: float, celsius: float | None
-    ) -> tuple[Estimate | None, list[Event]]:
-        celsius = None if celsius is None or math.isnan(celsius) else celsius
-        outcome = self._scheduler.feed(Sample(time_s, current_a, voltage_v, celsius))
-        self.events.extend(outcome.events)
-        return outcome.estimate, outcome.events
+        return dict(zip(Estimate._fields, table, strict=True))
 
 
 def _columns(*given: ArrayLike | None) -> list[Array]:

@@ -1,8 +1,9 @@
 """Work on recorded logs, through the same screen and scheduler as live samples."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
+from itertools import count
 from pathlib import Path
 
 from cellgauge.config.errors import InputError
@@ -38,12 +39,12 @@ class LogPass:
         screen, usable = Screen(), False
         for item in self.items():
             sample, events = screen.check(item)
-            self._note(events)
+            self.note(events)
             if sample is not None:
                 usable = True
                 yield sample
         if not usable:
-            raise self._unusable()
+            raise self.unusable()
 
     def estimates(
         self, scheduler: Scheduler, items: Iterable[Item] | None = None
@@ -51,12 +52,12 @@ class LogPass:
         """`items` is the log, if it has been read already."""
         for item in items or self.items():
             events, estimate, _ = scheduler.feed(item)
-            self._note(events)
+            self.note(events)
             if estimate is not None:
                 self.last, self.last_line = estimate, item.line
                 yield estimate
         if self.last is None:
-            raise self._unusable()
+            raise self.unusable()
 
     def warnings(self) -> list[str]:
         """A line for each kind of trouble, with its first case."""
@@ -65,12 +66,12 @@ class LogPass:
             for key, event in self._first.items()
         ]
 
-    def _note(self, events: list[Event]) -> None:
+    def note(self, events: Iterable[Event]) -> None:
         for event in events:
             self._counts[event.reason or event.kind] += 1
             self._first.setdefault(event.reason or event.kind, event)
 
-    def _unusable(self) -> InputError:
+    def unusable(self) -> InputError:
         commonest = self._first[self._counts.most_common(1)[0][0]]
         return InputError(f"{self.path}: no usable sample; the first {_case(commonest)}")
 
@@ -92,12 +93,15 @@ def output_names(logs: Sequence[Path]) -> list[str]:
     """`<stem>.csv` for each, with a number added where an earlier log has the same stem."""
     stems = [log_stem(log) for log in logs]
     taken = {stem.lower() for stem in stems}
+    seen: set[str] = set()
     names: list[str] = []
-    for index, stem in enumerate(stems):
+    numbers: dict[str, Iterator[int]] = defaultdict(lambda: count(2))
+    for stem in stems:
         name = stem
-        if stem.lower() in map(str.lower, stems[:index]):
-            numbered = (f"{stem}-{number}" for number in range(2, 2 * len(stems) + 2))
+        if stem.lower() in seen:
+            numbered = (f"{stem}-{number}" for number in numbers[stem.lower()])
             name = next(each for each in numbered if each.lower() not in taken)
             taken.add(name.lower())
+        seen.add(stem.lower())
         names.append(f"{name}.csv")
     return names

@@ -1,18 +1,43 @@
 """Write files so that nothing is lost: never over an input, and never half-way."""
 
 import os
+import re
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
+from itertools import islice
 from pathlib import Path
 
+import numpy as np
+import orjson
+
 from cellgauge.config.errors import InputError, cause
+from cellgauge.estimators.kernels import Array
+
+_DIGITS = 9
+_POWERS = 10.0 ** np.arange(23)
+"""Those of ten that a float holds exactly."""
+_ROWS_AT_ONCE = 1024
+
+
+class Inputs:
+    """Files that must not be replaced, under any of their names."""
+
+    def __init__(self, paths: Iterable[Path | None]) -> None:
+        self._files = set(map(_identity, filter(None, paths))) - {None}
+
+    def refuse(self, output: Path) -> None:
+        if _identity(output) in self._files:
+            raise InputError(f"{output}: is also an input; choose another place for the output")
+
+
+def _identity(path: Path) -> tuple[int, int] | None:
+    with suppress(OSError):
+        return (stat := path.stat()).st_dev, stat.st_ino
+    return None
 
 
 def refuse_to_overwrite(output: Path, inputs: Iterable[Path | None]) -> None:
-    for path in filter(None, inputs):
-        with suppress(OSError):  # One of them does not exist.
-            if output.samefile(path):
-                raise InputError(f"{output}: is also an input; choose another place for the output")
+    Inputs(inputs).refuse(output)
 
 
 @contextmanager
@@ -37,13 +62,41 @@ def replacing(path: Path) -> Iterator[Path]:
         raise InputError(f"{path}: cannot be written: {cause(error)}") from error
 
 
+def remove_drafts(folder: Path, names: Iterable[str], keep: Iterable[str]) -> None:
+    """What `replacing` left of these files in a process that was killed."""
+    wanted, kept = set(names), set(keep)
+    with suppress(OSError):
+        for path in folder.iterdir():
+            draft = re.fullmatch(r"unfinished-\d+-(.+)", path.name, re.DOTALL)
+            if draft and draft[1] in wanted and path.name not in kept:
+                path.unlink(missing_ok=True)
+
+
 def write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[float | None]]) -> int:
     """Return the number of rows. Times keep every digit, and an unknown value is an empty field."""
+    remaining = iter(rows)
+    pieces = iter(lambda: list(islice(remaining, _ROWS_AT_ONCE)), [])
+    return write_arrays(path, header, (np.array(piece, np.float64) for piece in pieces))
+
+
+def write_arrays(path: Path, header: Sequence[str], tables: Iterable[Array]) -> int:
+    """As `write_csv`, from tables of rows in which unknown is NaN."""
     count = 0
-    with replacing(path) as draft, draft.open("w", encoding="utf-8", newline="") as file:
-        file.write(",".join(header) + "\n")
-        for time_s, *values in rows:
-            fields = ("" if value is None else f"{value:.9g}" for value in values)
-            file.write(f"{time_s!r},{','.join(fields)}\n")
-            count += 1
+    with replacing(path) as draft, draft.open("wb") as file:
+        file.write(",".join(header).encode() + b"\n")
+        for table in tables:
+            for start in range(0, len(table), _ROWS_AT_ONCE):
+                file.write(_as_csv(table[start : start + _ROWS_AT_ONCE]))
+            count += len(table)
     return count
+
+
+def _as_csv(table: Array) -> bytes:
+    """By way of JSON, since orjson writes floats several times as fast as Python or NumPy."""
+    with np.errstate(all="ignore"):
+        places = _DIGITS - 1 - np.floor(np.log10(np.abs(table)))
+        scale = _POWERS.take(places.astype(np.intp), mode="clip")
+        rounded = np.where(places < len(_POWERS), np.rint(table * scale) / scale, table)
+    rounded[:, 0] = table[:, 0]
+    text = orjson.dumps(np.ascontiguousarray(rounded), option=orjson.OPT_SERIALIZE_NUMPY)
+    return text[2:-2].replace(b"],[", b"\n").translate(None, b"nul") + b"\n"

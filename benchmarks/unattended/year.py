@@ -163,6 +163,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--days", type=int, default=365)
     wanted = parser.parse_args().days
-    acceleration.prepare(wanted * _DAY_S)
+    if acceleration.is_available():
+        acceleration.compile_now()
     with tempfile.TemporaryDirectory() as scratch:
         asyncio.run(_run(wanted, Path(scratch)))

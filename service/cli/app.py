@@ -2,9 +2,10 @@
 
 import signal
 import sys
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
+from typer.core import TyperGroup
 
 from cellgauge import __version__
 from cellgauge.config.errors import InputError
@@ -12,16 +13,29 @@ from cellgauge.service.cli import (
     check,
     compare,
     compiling,
+    convert,
     fit,
     live,
-    logs,
+    replay,
     schema,
     simulate,
     state,
 )
 from cellgauge.service.cli.terminal import complain
 
-app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+_HELP_WIDTH = 100
+
+
+class _Commands(TyperGroup):
+    def format_help(self, ctx: Any, formatter: Any) -> None:
+        """Plain, since loading rich would double the wait. A command's own help gains from it."""
+        self.rich_markup_mode, formatter.width = None, _HELP_WIDTH
+        super().format_help(ctx, formatter)
+
+
+app = typer.Typer(
+    cls=_Commands, no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False
+)
 for command in (
     live.demo,
     live.init,
@@ -30,8 +44,8 @@ for command in (
     state.export,
     state.set_soc,
     state.reset,
-    logs.replay,
-    logs.convert,
+    replay.replay,
+    convert.convert,
     compare.compare,
     fit.fit,
     simulate.simulate,

@@ -1,0 +1,196 @@
+"""The scheduler for samples that are all at hand: the same answers, an array at a time."""
+
+import copy
+import math
+from collections.abc import Sequence
+from itertools import chain
+from typing import Any, NamedTuple, cast
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cellgauge.config.cell import CellSettings
+from cellgauge.drivers.samples import Item, Sample
+from cellgauge.estimators.interface import FullEstimator, Health, Outlook, State
+from cellgauge.estimators.kernels import Array
+from cellgauge.service.guard import _CAPACITY_RANGE as CAPACITY_RANGE
+from cellgauge.service.guard import _SOC_RANGE as SOC_RANGE
+from cellgauge.service.records import Estimate, Event
+from cellgauge.service.scheduler import _ADD_IN_SERIES as ADD_IN_SERIES
+from cellgauge.service.scheduler import Scheduler
+from cellgauge.service.screen import Limits, Screen
+
+CHUNK = 8192
+"""Items to feed at once. More would gain little, and lose the processor's cache."""
+_PIECE = 512
+"""Items screened together. One bad item sends only its own piece the slow way."""
+_RESULT = (*State._fields, *Health._fields, *Outlook._fields)
+
+Placed = list[tuple[int, Event]]
+
+
+class Outcomes(NamedTuple):
+    estimates: Array
+    """A row of `Estimate`'s fields for each item that was used. Unknown is NaN."""
+    used: NDArray[np.intp]
+    """The index of each row's item."""
+    events: Placed
+    """In order, each with its item's index."""
+
+
+class BulkScheduler(Scheduler):
+    """For a log, from its start. It is not told a SOC or a doubt, and is never saved."""
+
+    def __init__(self, cell: CellSettings, *arguments: Any, **keywords: Any) -> None:
+        super().__init__(cell, *arguments, **keywords)
+        self._limits = Limits.of(cell, self.profile)
+        self._by_array = self.guard.full
+
+    def feed_many(self, items: Sequence[Item]) -> Outcomes:
+        """What `feed` would give for each in turn."""
+        full = self._by_array
+        if full is not None and full is self.guard.full:  # It is another after a divergence.
+            before = copy.deepcopy((self.screen, self._gaps)), full.save()
+            if outcomes := self._feed_array(full, items):
+                return outcomes
+            (self.screen, self._gaps), saved = before
+            full.restore(saved)
+            self._by_array = None
+        return self._feed_each(items)
+
+    def _feed_each(self, items: Sequence[Item]) -> Outcomes:
+        estimates, used, events = [], [], Placed()
+        for index, item in enumerate(items):
+            said, estimate, _ = self.feed(item)
+            events += ((index, event) for event in said)
+            if estimate is not None:
+                estimates.append(estimate)
+                used.append(index)
+        table = np.array(estimates, np.float64).reshape(-1, len(Estimate._fields))
+        return Outcomes(table, np.array(used, np.intp), events)
+
+    def _feed_array(self, full: FullEstimator, items: Sequence[Item]) -> Outcomes | None:
+        """None if it takes `feed`: there are cell voltages, or the estimator diverges."""
+        samples, values, used, events = self._screened(items)
+        if not samples:
+            return Outcomes(np.empty((0, len(Estimate._fields))), used, events)
+        if any(sample.cell_voltages_v is not None for sample in samples):
+            return None
+
+        rows = np.empty((len(samples), 5))
+        rows[:, 1:4] = values[:, 1:]
+        rows[:, 2] /= self._series
+        intervals = chain.from_iterable(map(self._gaps.measure, samples))
+        rows[:, ::4] = np.fromiter(intervals, np.float64).reshape(-1, 2)
+        for k in np.flatnonzero(rows[:, 4]):
+            dt_s, sample = rows[k, 0], samples[k]
+            gap = Event("gap", f"no sample for {dt_s:.0f} s", line=sample.line)
+            events.append((int(used[k]), gap))
+            if abs(sample.current_a) * dt_s > 3600 * self.profile.capacity_ah:
+                rows[k, ::4] = 0.0, 1.0
+        try:
+            out = full.run(rows)
+        except Exception:
+            return None
+        slow = self._slow_rows(values[:, 0])
+        if not self._is_sound(out, slow):
+            return None
+
+        flags = out[:, -1]
+        for k in np.flatnonzero(np.diff(flags, prepend=-1)):
+            if (concerns := full.concerns(int(flags[k]))) != self._concerns:
+                events += ((int(used[k]), e) for e in self._changes(concerns, samples[k].line))
+        events.sort(key=lambda placed: placed[0])
+        self.bms_soc = samples[-1].bms_soc
+        return Outcomes(self._estimates(values, out, slow), used, events)
+
+    def _screened(
+        self, items: Sequence[Item]
+    ) -> tuple[list[Sample], Array, NDArray[np.intp], Placed]:
+        """The samples that pass, their values, their indices, and what the screen said."""
+        samples: list[Sample] = []
+        tables, used, events = [_values([])], list[int](), Placed()
+        for start in range(0, len(items), _PIECE):
+            piece = items[start : start + _PIECE]
+            passed = cast(list[Sample], piece)
+            if (values := self._values_if_clean(piece)) is not None:
+                used += range(start, start + len(piece))
+            else:
+                passed = []
+                for index, item in enumerate(piece, start):
+                    sample, said = self.screen.check(item)
+                    events += ((index, event) for event in said)
+                    if sample is not None:
+                        passed.append(sample)
+                        used.append(index)
+                values = _values(passed)
+            samples += passed
+            tables.append(values)
+        return samples, np.concatenate(tables), np.array(used, np.intp), events
+
+    def _values_if_clean(self, items: Sequence[Item]) -> Array | None:
+        """Unless None, the screen has passed them all as they stand.
+
+        Its limits are ranges, so it need only be shown the least and the greatest of each column.
+        """
+        screen = self.screen
+        if set(map(type, items)) != {Sample} or screen.source_time_s != screen.latest_s:
+            return None
+        samples = cast(list[Sample], items)
+        *columns, _, bms_socs, cells = zip(*samples, strict=True)
+        values = np.array(columns, np.float64)
+        if bms_socs.count(None) + cells.count(None) < 2 * len(items):
+            return None
+        if np.isnan(values).sum() != columns[3].count(None):
+            return None
+        if values[0, 0] < screen.latest_s or (values[0, 1:] < values[0, :-1]).any():
+            return None
+        trial = Screen(self._limits)
+        for extreme in (np.fmin, np.fmax):
+            time_s, current_a, voltage_v, celsius = extreme.reduce(values, axis=1).tolist()
+            known_c = None if math.isnan(celsius) else celsius
+            if trial.check(Sample(time_s, current_a, voltage_v, known_c))[1]:
+                return None
+        screen.check(samples[-1])
+        return values.T
+
+    def _slow_rows(self, times_s: Array) -> list[int]:
+        rows, period_s = [], self._slow_period_s
+        ran_s = -math.inf if self._slow_ran_s is None else self._slow_ran_s
+        for k, time_s in enumerate(times_s.tolist()):
+            if time_s - ran_s >= period_s:
+                rows.append(k)
+                ran_s = time_s
+        return rows
+
+    def _is_sound(self, out: Array, slow: list[int]) -> bool:
+        """As the guard judges."""
+        soc, share = out[:, 0], out[slow, 4] / self.profile.capacity_ah
+        return bool(
+            np.isfinite(out[:, :4]).all()
+            and np.isfinite(out[slow, 5]).all()
+            and ((SOC_RANGE[0] < soc) & (soc < SOC_RANGE[1])).all()
+            and ((CAPACITY_RANGE[0] < share) & (share < CAPACITY_RANGE[1])).all()
+        )
+
+    def _estimates(self, values: Array, out: Array, slow: list[int]) -> Array:
+        """Also leaves the guard and the slow loop as `feed` would have."""
+        guard = self.guard
+        columns = dict(zip((*Sample._fields[:4], *_RESULT), (*values.T, *out.T), strict=False))
+        healths = np.vstack([np.array(guard.health, np.float64), out[slow, 4:6]])
+        held = np.repeat(healths, np.diff([0, *slow, len(out)]), axis=0)
+        columns |= zip(Health._fields, held.T, strict=True)
+        columns["soh"] = columns["capacity_ah"] / self.profile.rated_capacity_ah
+        if self._series > 1:
+            columns |= {name: columns[name] * self._series for name in ADD_IN_SERIES}
+        if slow:
+            self._slow_ran_s = float(values[slow[-1], 0])
+            guard.health = Health(*held[-1].tolist())
+            guard.good_capacity_ah = guard.health.capacity_ah
+        if len(cycles := columns["cycles"][np.isfinite(columns["cycles"])]):
+            guard.cycles = float(cycles[-1])
+        return np.column_stack([columns[name] for name in Estimate._fields])
+
+
+def _values(samples: Sequence[Sample]) -> Array:
+    return np.array([sample[:4] for sample in samples], np.float64).reshape(-1, 4)
