@@ -1,0 +1,1 @@
+"""The speed targets. docs/performance.md gives the methods and the figures."""
