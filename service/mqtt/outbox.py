@@ -15,7 +15,8 @@ log = logging.getLogger(__name__)
 IN_MEMORY = 50_000
 """Reached only when the database cannot be written."""
 _SPILL_AT = 5_000
-_BEHIND = 200
+_BEHIND = 500
+_BACKLOG_SHARE = 4
 _REPEATED = 50
 """A broker that dies may have acknowledged its last few messages without passing them on."""
 
@@ -53,7 +54,7 @@ class Outbox:
         self._run: deque[tuple[int, Message]] = deque()
         """Read back, and not yet sent."""
         self._newest = stored.last
-        self._sent = self._delivered = 0
+        self._sent = self._delivered = self._overtake_from = 0
         self._express: deque[Message] = deque(maxlen=IN_MEMORY)
         self._overtakers: dict[str, Message] = {}
         self._retained: dict[str, Message] = {}
@@ -97,6 +98,10 @@ class Outbox:
             self._changed.set()
 
     def overtake(self) -> None:
+        """Unless the backlog has hardly moved since the last time: it must not be starved."""
+        if self._express or self._sent < self._overtake_from:
+            return
+        self._overtake_from = self._sent + _BACKLOG_SHARE * len(self._overtakers)
         for topic, message in self._overtakers.items():
             self.put_express(message._replace(topic=topic))
         self._overtakers.clear()

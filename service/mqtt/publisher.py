@@ -18,7 +18,8 @@ from cellgauge.service.mqtt.topics import node_topic
 
 log = logging.getLogger(__name__)
 
-_IN_FLIGHT = 40
+_IN_FLIGHT = 200
+"""An acknowledgement takes several turns of the event loop, which are slow when it is busy."""
 _RETRY_S = (0.5, 5.0)
 _OVERTAKE_S = 1.0
 _UNANSWERED_S = 30.0
@@ -79,7 +80,7 @@ def _client(broker: Endpoint, tls: ssl.SSLContext | None, node: str, status: str
         will=aiomqtt.Will(status, "offline", qos=1, retain=True),
         keepalive=15,
         timeout=10,
-        max_inflight_messages=2 * _IN_FLIGHT,
+        max_inflight_messages=0,  # No limit but ours.
         socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
     )
     client.pending_calls_threshold = 2 * _IN_FLIGHT

@@ -94,6 +94,18 @@ async def test_retained_messages_are_repeated_but_never_after_newer_ones():
     assert [message.payload for message in await drain(outbox)] == ["old", "only", "new"]
 
 
+async def test_live_values_never_starve_the_backlog():
+    outbox, topics = Stored(None).outbox, []
+    outbox.connected()
+    for _ in range(50):
+        for channel in range(10):
+            outbox.put(Message("state", "", False, "a"), f"live{channel}")
+        outbox.overtake()
+        topics += [(await outbox.take())[1].topic for _ in range(5)]
+    assert topics.count("state") >= 200
+    assert topics.count("live9") >= 4
+
+
 async def test_what_waits_outlives_the_daemon(tmp_path):
     samples = [Sample(float(k), 0.0, 3.8) for k in range(200)]
     await run_once(settings_for(tmp_path), samples[:100], deliver=False)
