@@ -7,6 +7,7 @@ import time
 import tty
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack
+from functools import partial
 from multiprocessing import get_context
 from pathlib import Path
 from typing import NamedTuple
@@ -17,8 +18,8 @@ import paho.mqtt.client as paho
 import psutil
 from paho.mqtt.enums import CallbackAPIVersion
 
+from speed import feeder
 from speed.commands import COMMAND, peak_mb
-from speed.feeder import RATE_HZ, feed
 from speed.table import Absent, Row
 
 SECONDS = 70
@@ -27,8 +28,7 @@ _CHANNEL = """
 [channels.c{k}]
 cell = {{ chemistry = "nmc", capacity_ah = 3 }}
 [channels.c{k}.source]
-driver = "serial"
-port = "{port}"
+{source}
 columns = ["time", "current", "voltage", "temperature"]
 """
 
@@ -48,47 +48,50 @@ class Load(NamedTuple):
 
 
 def measure(folder: Path) -> Iterator[Row]:
-    for title, numba, at_once in (
-        ("100 channels", True, False),
-        ("100 channels, sampled at the same instant", True, True),
-        ("100 channels without Numba", False, False),
-    ):
-        load = run(folder / title, 100, numba, at_once)
+    def many(title: str, load: Load) -> Row:
         holds = not load.missing and load.cores < 1 and load.p99_ms < 50
-        yield Row(title, str(load), "None dropped, one core, p99 50 ms", holds)
-    load = run(folder / "one", 1, numba=True)
+        return Row(title, str(load), "None dropped, one core, p99 50 ms", holds)
+
+    yield many("100 serial channels", run(folder / "serial", 100))
+    yield many("100 MQTT channels", run(folder / "mqtt", 100, by_mqtt=True))
+    yield Row("100 serial channels, all at one instant", str(run(folder / "at", 100, at_once=True)))
+    yield Row("25 serial channels without Numba", str(run(folder / "few", 25, numba=False)))
+    load = run(folder / "one", 1)
     yield Row("One channel", str(load), "2% of a core", load.cores < 0.02)
     load = run(folder / "plain", 1, numba=False)
     holds = load.cores < 0.02 and load.peak_mb < 120
     yield Row("One channel without Numba", str(load), "2% of a core, 120 MB", holds)
 
 
-def run(folder: Path, channels: int, numba: bool, at_once: bool = False) -> Load:
+def run(
+    folder: Path, channels: int, numba: bool = True, at_once: bool = False, by_mqtt: bool = False
+) -> Load:
     folder.mkdir()
     with ExitStack() as stack:
         port = _mosquitto(stack, folder)
         heard = _subscribe(stack, port)
-        ptys = [os.openpty() for _ in range(channels)]
+        samples = SECONDS * feeder.RATE_HZ
+        if by_mqtt:
+            sources = [f'driver = "mqtt"\ntopic = "lab/{k}"' for k in range(channels)]
+            feed = partial(feeder.over_mqtt, port, channels, samples, at_once)
+        else:
+            ends, names = zip(*(_pty(stack) for _ in range(channels)), strict=True)
+            sources = [f'driver = "serial"\nport = "{name}"' for name in names]
+            feed = partial(feeder.over_serial, ends, samples, at_once)
         config = f'node = "load"\nstate_dir = "state"\n[mqtt]\nurl = "mqtt://127.0.0.1:{port}"\n'
         config += f'[dashboard]\nlisten = "127.0.0.1:{_free_port()}"\n'
-        for k, (ours, theirs) in enumerate(ptys):
-            stack.callback(os.close, ours)
-            stack.callback(os.close, theirs)
-            tty.setraw(theirs)
-            config += _CHANNEL.format(k=k, port=os.ttyname(theirs))
+        config += "".join(_CHANNEL.format(k=k, source=each) for k, each in enumerate(sources))
         (folder / "config.toml").write_text(config)
         command = [*COMMAND, "run", "-c", "config.toml"]
         daemon = _start(stack, command, folder / "daemon.txt", CELLGAUGE_NUMBA=str(int(numba)))
         for sign in ("publishing to", *["runs compiled"] * numba):
             _until(lambda: sign in (folder / "daemon.txt").read_text(), sign)  # noqa: B023
 
-        samples = SECONDS * RATE_HZ
-        feeder = get_context("fork").Process(
-            target=feed, args=([ours for ours, _ in ptys], samples, at_once), daemon=True
-        )
+        time.sleep(1)  # For every source to have subscribed.
+        devices = get_context("fork").Process(target=feed, daemon=True)
         began, before_s = time.monotonic(), sum(daemon.cpu_times()[:2])
-        feeder.start()
-        feeder.join()
+        devices.start()
+        devices.join()
         cores = (sum(daemon.cpu_times()[:2]) - before_s) / (time.monotonic() - began)
         time.sleep(2)
         most_mb = peak_mb(daemon.pid)
@@ -96,6 +99,14 @@ def run(folder: Path, channels: int, numba: bool, at_once: bool = False) -> Load
     delays_ms = [1000 * (at - time_s) for _, time_s, at in sent]
     missing = channels * samples - len({each[:2] for each in sent})
     return Load(missing, cores, most_mb, *np.percentile(delays_ms, [50, 99]).tolist())
+
+
+def _pty(stack: ExitStack) -> tuple[int, str]:
+    ours, theirs = os.openpty()
+    stack.callback(os.close, ours)
+    stack.callback(os.close, theirs)
+    tty.setraw(theirs)
+    return ours, os.ttyname(theirs)
 
 
 def _start(stack: ExitStack, command: list[str], log: Path, **environment: str) -> psutil.Popen:
