@@ -6,6 +6,7 @@ the file of the function that it was handed, so each version of the sources has 
 
 import asyncio
 import fcntl
+import gc
 import hashlib
 import logging
 import os
@@ -188,4 +189,5 @@ async def in_background() -> None:
             return
     await asyncio.to_thread(_compile_or_say_why)
     if engine.is_compiled():
+        gc.freeze()  # A full collection over Numba's objects would hold samples up.
         log.info("the estimator now runs compiled")

@@ -3,7 +3,6 @@
 import copy
 import math
 from collections.abc import Sequence
-from itertools import chain
 from typing import Any, NamedTuple, cast
 
 import numpy as np
@@ -13,11 +12,9 @@ from cellgauge.config.cell import CellSettings
 from cellgauge.drivers.samples import Item, Sample
 from cellgauge.estimators.interface import FullEstimator, Health, Outlook, State
 from cellgauge.estimators.kernels import Array
-from cellgauge.service.guard import _CAPACITY_RANGE as CAPACITY_RANGE
-from cellgauge.service.guard import _SOC_RANGE as SOC_RANGE
+from cellgauge.service.guard import CAPACITY_RANGE, SOC_RANGE
 from cellgauge.service.records import Estimate, Event
-from cellgauge.service.scheduler import _ADD_IN_SERIES as ADD_IN_SERIES
-from cellgauge.service.scheduler import Scheduler
+from cellgauge.service.scheduler import ADD_IN_SERIES, Scheduler
 from cellgauge.service.screen import Limits, Screen
 
 CHUNK = 8192
@@ -80,14 +77,10 @@ class BulkScheduler(Scheduler):
         rows = np.empty((len(samples), 5))
         rows[:, 1:4] = values[:, 1:]
         rows[:, 2] /= self._series
-        intervals = chain.from_iterable(map(self._gaps.measure, samples))
-        rows[:, ::4] = np.fromiter(intervals, np.float64).reshape(-1, 2)
+        rows[:, ::4] = self._gaps.measure_many(samples, values[:, 0])
         for k in np.flatnonzero(rows[:, 4]):
-            dt_s, sample = rows[k, 0], samples[k]
-            gap = Event("gap", f"no sample for {dt_s:.0f} s", line=sample.line)
+            gap, rows[k, 0], rows[k, 4] = self._bridge(samples[k], rows[k, 0], rows[k, 4])
             events.append((int(used[k]), gap))
-            if abs(sample.current_a) * dt_s > 3600 * self.profile.capacity_ah:
-                rows[k, ::4] = 0.0, 1.0
         try:
             out = full.run(rows)
         except Exception:

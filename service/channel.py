@@ -6,7 +6,6 @@ import logging
 import math
 import time
 from collections import Counter
-from contextlib import suppress
 from functools import partial
 from typing import Any
 
@@ -23,6 +22,7 @@ from cellgauge.service.reader import Reader
 from cellgauge.service.records import Estimate, Event
 from cellgauge.service.scheduler import Scheduler
 from cellgauge.service.store.database import Database, Saved
+from cellgauge.service.waking import Waker
 
 log = logging.getLogger(__name__)
 
@@ -38,7 +38,13 @@ _REBOOT_DOUBT = 0.1
 class Channel:
     """Create it on the event loop that is to run it."""
 
-    def __init__(self, settings: ChannelSettings, source: Source, topics: ChannelTopics) -> None:
+    def __init__(
+        self,
+        settings: ChannelSettings,
+        source: Source,
+        topics: ChannelTopics,
+        waker: Waker | None = None,
+    ) -> None:
         self._scheduler = Scheduler(
             settings.cell,
             settings.method,
@@ -51,7 +57,8 @@ class Channel:
         self._stale_after_s = settings.stale_after_s
         self._arrived = asyncio.Event()
         self._loop = asyncio.get_running_loop()
-        self._reader = Reader(source, self._wake, 3 * settings.stale_after_s)
+        wake = partial((waker or Waker()).wake, self._arrived)
+        self._reader = Reader(source, wake, 3 * settings.stale_after_s)
         self._announcer = Announcer(topics, lambda: self.time_s, self._dropped)
         self.ledger = Ledger()
         self._latest: Estimate | None = None
@@ -72,10 +79,6 @@ class Channel:
         latest_s = self._scheduler.screen.latest_s
         return latest_s if math.isfinite(latest_s) else None
 
-    def _wake(self) -> None:
-        with suppress(RuntimeError):  # The loop closed while a device held its thread up.
-            self._loop.call_soon_threadsafe(self._arrived.set)
-
     async def open(self) -> None:
         try:
             await asyncio.to_thread(self._reader.start)
@@ -91,6 +94,7 @@ class Channel:
     async def close(self) -> None:
         """Stop reading. `run` then finishes what is queued, and returns."""
         self._drain_until = time.monotonic() + (0.0 if self._source.can_wait else _DRAIN_S)
+        self._reader.ask_to_stop()  # Now, since the wait below queues for one of a few threads.
         await asyncio.to_thread(self._reader.stop)
 
     async def run(self) -> None:

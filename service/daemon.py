@@ -1,6 +1,7 @@
 """The daemon: start everything, wait for a signal, and stop in good order."""
 
 import asyncio
+import gc
 import logging
 import signal
 from collections.abc import Callable, Coroutine, Mapping, Sequence
@@ -20,6 +21,7 @@ from cellgauge.service.mqtt.topics import ChannelTopics
 from cellgauge.service.observers import Observer
 from cellgauge.service.store.folder import locked
 from cellgauge.service.store.keeper import Keeper
+from cellgauge.service.waking import Waker
 
 log = logging.getLogger(__name__)
 
@@ -48,8 +50,11 @@ async def serve(
         keeper = stack.enter_context(closing(Keeper(settings)))
         outbox, discovery = keeper.outbox, _discovery(settings, keeper.outbox)
         audience: list[Observer] = [*observers, *filter(None, [discovery])]
+        waker = Waker()
         channels = {
-            name: _channel(settings, name, (sources or {}).get(name), broker, outbox, audience)
+            name: _channel(
+                settings, name, (sources or {}).get(name), broker, outbox, audience, waker
+            )
             for name in settings.channels
         }
         keeper.restore(channels)
@@ -67,6 +72,7 @@ async def serve(
         workers = [asyncio.create_task(channel.run()) for channel in channels.values()]
         enders: list[asyncio.Task[Any]] = [asyncio.create_task(stop.wait())]
         enders += [asyncio.create_task(companion())] if companion else []
+        gc.freeze()  # Or each full collection would walk all that was imported, while samples wait.
         systemd.notify("READY=1")
         try:
             await _wait_for_an_ender(enders, [publisher, saver, *helpers, *workers])
@@ -100,11 +106,13 @@ def _channel(
     broker: Endpoint,
     outbox: Outbox,
     observers: Sequence[Observer],
+    waker: Waker,
 ) -> Channel:
     channel = settings.channels[name]
     try:
         source = source or create_source(channel.source, broker)
-        return Channel(channel, source, ChannelTopics(outbox, settings.node, name, observers))
+        topics = ChannelTopics(outbox, settings.node, name, observers)
+        return Channel(channel, source, topics, waker)
     except InputError as error:
         raise InputError(f"channel {name}: {error}") from error
 

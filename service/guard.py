@@ -8,9 +8,9 @@ from cellgauge.config.profile import CellProfile
 from cellgauge.estimators.interface import FullEstimator, Health, Outlook, State
 from cellgauge.estimators.registry import create_estimator
 
-_CAPACITY_RANGE = (0.02, 10.0)
+CAPACITY_RANGE = (0.02, 10.0)
 """Of the profile's. No cell is outside it, so an estimate that is has run away."""
-_SOC_RANGE = (-10.0, 10.0)
+SOC_RANGE = (-10.0, 10.0)
 """Wide, since a plain count of charge may wander without having diverged."""
 
 
@@ -19,7 +19,7 @@ class Diverged(ArithmeticError):
 
 
 def check(state: State) -> None:
-    if not math.isfinite(sum(filter(None, state))) or not _SOC_RANGE[0] < state.soc < _SOC_RANGE[1]:
+    if not math.isfinite(sum(filter(None, state))) or not SOC_RANGE[0] < state.soc < SOC_RANGE[1]:
         raise Diverged(", ".join(f"{k} {v:.4g}" for k, v in state._asdict().items() if v))
 
 
@@ -62,7 +62,7 @@ class Guard:
         check(state)
         if slow:
             capacity_ah, std_ah = health = self.estimator.update_health()
-            low, high = (share * self._profile.capacity_ah for share in _CAPACITY_RANGE)
+            low, high = (share * self._profile.capacity_ah for share in CAPACITY_RANGE)
             if capacity_ah is not None and not (low < capacity_ah < high):
                 raise Diverged(f"capacity {capacity_ah:.4g} Ah")
             if not math.isfinite(std_ah or 0.0):

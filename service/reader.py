@@ -20,7 +20,8 @@ log = logging.getLogger(__name__)
 QUEUE_ITEMS = 50_000
 _READ_AHEAD = 200
 _EXPECTED = (InputError, SourceLost, OSError)
-_POLL_S = 0.1
+_POLL_S = 0.25
+"""Longer than the interval at 10 Hz, so that such a thread wakes only for its samples."""
 _RETRY_S = (0.5, 10.0)
 _SILENCE_S = (10.0, 600.0)
 """The least and the most that a device may be silent for before it is opened afresh."""
@@ -56,8 +57,11 @@ class Reader:
         self._heard = self._opened = time.monotonic()
         self._thread.start()
 
-    def stop(self) -> None:
+    def ask_to_stop(self) -> None:
         self._stop.set()
+
+    def stop(self) -> None:
+        self.ask_to_stop()
         if self._thread.is_alive():
             self._thread.join(3.0)
 

@@ -19,7 +19,7 @@ from cellgauge.service.guard import Guard, check
 from cellgauge.service.records import Estimate, Event
 from cellgauge.service.screen import Limits, Screen
 
-_ADD_IN_SERIES = (
+ADD_IN_SERIES = (
     "ocv_v",
     "r0_ohm",
     "energy_wh",
@@ -84,10 +84,8 @@ class Scheduler:
 
         dt_s, unseen_soc = self._gaps.measure(sample)
         if unseen_soc:
-            events.append(Event("gap", f"no sample for {dt_s:.0f} s", line=sample.line))
-            if abs(sample.current_a) * dt_s > 3600 * self.profile.capacity_ah:
-                # That current cannot have flowed throughout, so the count is left as it was.
-                dt_s, unseen_soc = 0.0, 1.0
+            gap, dt_s, unseen_soc = self._bridge(sample, dt_s, unseen_soc)
+            events.append(gap)
         unseen_soc, self._doubt = max(unseen_soc, self._doubt), 0.0
         slow = self._slow_ran_s is None or sample.time_s - self._slow_ran_s >= self._slow_period_s
         slow = slow or self._told_soc is not None
@@ -113,6 +111,14 @@ class Scheduler:
         if full is not None and (concerns := full.concerns()) != self._concerns:
             events += self._changes(concerns, sample.line)
         return Outcome(events, self._estimate(sample, state, outlook), slow)
+
+    def _bridge(self, sample: Sample, dt_s: float, unseen_soc: float) -> tuple[Event, float, float]:
+        """A gap's event, and the interval and doubt that the estimator is given for it."""
+        event = Event("gap", f"no sample for {dt_s:.0f} s", line=sample.line)
+        if abs(sample.current_a) * dt_s > 3600 * self.profile.capacity_ah:
+            # That current cannot have flowed throughout, so the count is left as it was.
+            return event, 0.0, 1.0
+        return event, dt_s, unseen_soc
 
     def _step(
         self, sample: Sample, dt_s: float, unseen_soc: float, slow: bool
@@ -162,7 +168,7 @@ class Scheduler:
             *outlook,
         )
         if (series := self._series) > 1:
-            whole = {name: getattr(estimate, name) for name in _ADD_IN_SERIES}
+            whole = {name: getattr(estimate, name) for name in ADD_IN_SERIES}
             estimate = estimate._replace(**{k: v and v * series for k, v in whole.items()})
         return estimate
 

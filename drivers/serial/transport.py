@@ -1,5 +1,7 @@
 """Owns a device's serial ports, hands their bytes to a codec, and times its requests."""
 
+import os
+import select
 import termios
 import time
 from contextlib import suppress
@@ -10,7 +12,7 @@ from cellgauge.config.errors import InputError, cause
 from cellgauge.config.sources import SerialSource
 from cellgauge.drivers.samples import Item, SourceLost, Stamping
 from cellgauge.drivers.serial.diagnosis import explain
-from cellgauge.drivers.serial.ports import open_port
+from cellgauge.drivers.serial.ports import WAIT_S, open_port
 from cellgauge.drivers.serial.protocols import CODECS
 
 _QUIET_S = 0.05
@@ -55,7 +57,8 @@ class SerialTransport(Stamping):
             while True:
                 if self._codec.requests:
                     self._ask()
-                data = self._receive(self._ports[self._codec.port])
+                wait_s = WAIT_S if self._codec.requests else timeout_s
+                data = self._receive(self._ports[self._codec.port], wait_s)
                 if data or time.monotonic() >= until:
                     break
         except (OSError, termios.error) as error:
@@ -65,7 +68,9 @@ class SerialTransport(Stamping):
             self._first_bytes += data[: _MOST_BYTES - len(self._first_bytes)]
         return self._codec.feed(data, time.monotonic() - self._epoch)
 
-    def _receive(self, port: serial.Serial) -> bytes:
+    def _receive(self, port: serial.Serial, wait_s: float = WAIT_S) -> bytes:
+        if type(port) is serial.Serial:
+            return _read_local(port.fileno(), wait_s)
         data = port.read(1)
         # If the port is lost here, these bytes still count; the next read will find the loss.
         with suppress(OSError):
@@ -104,3 +109,15 @@ class SerialTransport(Stamping):
         while self._ports:
             with suppress(OSError):
                 self._ports.popitem()[1].close()
+
+
+def _read_local(descriptor: int, wait_s: float) -> bytes:
+    """In two system calls where pyserial makes six. Each costs a turn of the interpreter's lock."""
+    watch = select.poll()
+    watch.register(descriptor, select.POLLIN)
+    with suppress(BlockingIOError):
+        if watch.poll(1000 * wait_s):
+            if data := os.read(descriptor, _MOST_BYTES):
+                return data
+            raise OSError("it was unplugged, or another program is reading it")
+    return b""

@@ -22,6 +22,8 @@ from cellgauge.service.store.database import Batch, Database
 log = logging.getLogger(__name__)
 
 _POLL_S = 0.5
+_BETWEEN_CHANNELS_S = 0.005
+"""A sample takes several turns of the loop, and must not wait for a state at each."""
 _PACK_PERIOD_S = 600.0
 """A string's cells are many times the size of the rest, so they are saved more rarely."""
 _OUTBOX_IN_MEMORY_MB = 16
@@ -140,13 +142,14 @@ class Keeper:
         packs = final or time.monotonic() >= self._packs_due
         if packs:
             self._packs_due = time.monotonic() + _PACK_PERIOD_S
-        batch, taken = self._batch, {}
+        batch, taken = self._batch, dict[str, Entries]()
         for name, channel in self._channels.items():
+            if taken and not final:
+                await asyncio.sleep(_BETWEEN_CHANNELS_S)
             entries = taken[name] = channel.ledger.take()
             if self._folder is not None:
                 batch.health[name] = (batch.health.get(name, []) + entries.health)[-UNSAVED_ROWS:]
                 batch.states |= {(name, k): v for k, v in channel.save(packs, final).items()}
-            await asyncio.sleep(0)
         for name in self._recorders:
             await self._record(name, taken[name])
         try:
