@@ -30,13 +30,14 @@ class CanCodec:
         self._decoder: Decoder = (
             PresetDecoder(decoding.preset, decoding) if decoding.preset else DbcDecoder(decoding)
         )
+        self.keys = self._decoder.keys
         self._device_time_s: float | None = None
         self._wrapped_s = 0.0
         self._pairer = Pairer()
         self._cells = CellSweep()
 
     def wants(self, frame: can.Message) -> bool:
-        return key_of(frame) in self._decoder.keys
+        return key_of(frame) in self.keys
 
     def needs(self, frame: can.Message) -> bool:
         return key_of(frame) in self._decoder.needed
@@ -58,7 +59,8 @@ class CanCodec:
 
         sample = self._pairer.feed(time_s, values)
         if sample is not None:
-            items.append(sample._replace(cell_voltages_v=self._cells.take()))
+            cells_v = self._cells.take()
+            items.append(sample if cells_v is None else sample._replace(cell_voltages_v=cells_v))
         return items
 
     def _tick(self, period_s: float, time_s: float) -> None:

@@ -1,6 +1,7 @@
 """From one frame to its values, by a DBC or by a preset."""
 
 import math
+from itertools import repeat
 from typing import Protocol
 
 import can
@@ -110,4 +111,4 @@ class DbcDecoder:
 
 
 def _is_among(value: float, values: tuple[float, ...]) -> bool:
-    return any(math.isclose(value, each) for each in values)
+    return any(map(math.isclose, values, repeat(value)))

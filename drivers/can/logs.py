@@ -1,7 +1,7 @@
 """Recorded CAN traffic, as samples."""
 
 import sqlite3
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import closing
 from pathlib import Path
 from typing import IO, Any, cast
@@ -11,6 +11,7 @@ import can
 from cellgauge.config.errors import InputError, cause
 from cellgauge.config.logs import LogReading
 from cellgauge.config.text import as_text
+from cellgauge.drivers.can.candump import candump_frames
 from cellgauge.drivers.can.codec import CanCodec, key_of, without_data
 from cellgauge.drivers.can.decoders import Key
 from cellgauge.drivers.can.own_logs import READERS
@@ -27,7 +28,12 @@ def read_can_log(path: Path, kind: str, content: IO[bytes], reading: LogReading)
     buses: set[str] = set()
     chosen = None if reading.bus is None else str(reading.bus)
     has_sample = False
-    for frame in _frames(path, kind, content):
+
+    def wants_all() -> bool:
+        """Until the first sample, to be able to say which IDs there are."""
+        return not has_sample
+
+    for frame in _frames(path, kind, content, codec.keys, wants_all):
         if isinstance(frame, Rejected):
             yield frame
             continue
@@ -65,7 +71,10 @@ def _bus_name(frame: can.Message, kind: str) -> str:
     return str(frame.channel)
 
 
-def _frames(path: Path, kind: str, content: IO[bytes]) -> Frames:
+def _frames(
+    path: Path, kind: str, content: IO[bytes], keys: set[Key], wants_all: Callable[[], bool]
+) -> Frames:
+    """Unless `wants_all`, data frames with other IDs than `keys` may be left out."""
     try:
         if kind == "blf":
             yield from _blf_frames(content)
@@ -77,6 +86,9 @@ def _frames(path: Path, kind: str, content: IO[bytes]) -> Frames:
                 db.execute("SELECT ts FROM messages LIMIT 1")
             with can.SqliteReader(path) as reader:
                 yield from reader
+        elif kind == "candump":
+            with as_text(content) as text:
+                yield from candump_frames(text, keys, wants_all)
         else:
             with as_text(content) as text:
                 yield from READERS[kind](text) if kind in READERS else text_frames(kind, text)

@@ -78,12 +78,19 @@ def _two_temperatures(at: int, data: bytes, _: CellSweep) -> Values:
     return {"temperature": sum(struct.unpack_from("bb", data, at)) / 2}
 
 
+def _leaf_crc_of(crc: int) -> int:
+    for _bit in range(8):
+        crc = (crc << 1) ^ 0x185 if crc & 0x80 else crc << 1
+    return crc
+
+
+_LEAF_CRCS = bytes(map(_leaf_crc_of, range(256)))
+
+
 def leaf_crc(_: int, data: bytes) -> int:
     crc = 0
     for byte in data:
-        crc ^= byte
-        for _bit in range(8):
-            crc = (crc << 1) ^ 0x185 if crc & 0x80 else crc << 1
+        crc = _LEAF_CRCS[crc ^ byte]
     return crc
 
 

@@ -62,15 +62,21 @@ class _Lines(io.TextIOBase):
         """The file is not the reader's to close."""
 
 
-def text_frames(kind: str, text: IO[str]) -> Iterator[can.Message | Rejected]:
+def text_frames(
+    kind: str, text: IO[str], lines_before: int = 0
+) -> Iterator[can.Message | Rejected]:
+    """With `lines_before`, `text` is a later part of a file whose header does not matter."""
     header: list[str] = []
-    while (line := text.readline()) and (not line.strip() or _HEADER_LINE.match(line.strip())):
+    while not lines_before and (line := text.readline()):
+        if line.strip() and not _HEADER_LINE.match(line.strip()):
+            break
         header.append(line.strip())
     text.seek(0)
     for _ in header:
         text.readline()
     settings = " ".join(" ".join(header).lower().split())
-    lines = _Lines(kind, text, len(header) + 1, kind == "asc" and "timestamps relative" in settings)
+    is_relative = kind == "asc" and "timestamps relative" in settings
+    lines = _Lines(kind, text, lines_before + len(header) + 1, is_relative)
     spaced_hex = kind in ("asc", "trc") and "base dec" not in settings
     header = [line for line in header if line and kind != "candump"]
     if kind == "asc":  # Its reader swallows the line after the header.

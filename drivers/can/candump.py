@@ -1,0 +1,42 @@
+"""The fast way through a candump log: most of a bus is not the battery's, and need not be read."""
+
+import io
+import re
+from collections.abc import Callable, Collection, Iterator
+from typing import IO
+
+import can
+
+from cellgauge.drivers.can.decoders import Key
+from cellgauge.drivers.can.text_logs import text_frames
+from cellgauge.drivers.samples import Rejected
+
+_BLOCK_CHARACTERS = 1 << 14
+_PLAIN_LINES = re.compile(
+    r"(?:\([0-9]++\.[0-9]++\) [A-Za-z][\w-]*+ (?:[01][0-9A-F]{7}|[0-9A-F]{3})"
+    r"#(?:[0-9A-F]{16}|(?:[0-9A-F][0-9A-F])*+)(?: [RT])?\n)*+"
+)
+"""Classic data frames, as candump and python-can write them."""
+
+
+def candump_frames(
+    text: IO[str], keys: Collection[Key], wants_all: Callable[[], bool]
+) -> Iterator[can.Message | Rejected]:
+    """As `text_frames`, but unless `wants_all`, it may leave out data frames with other IDs."""
+    ids = "|".join(f"{frame_id:0{8 if is_extended else 3}X}" for frame_id, is_extended in keys)
+    wanted = re.compile(rf"\(([0-9.]++)\) (\S++) ({ids})#(\w*+)( T)?")
+    lines_before = 0
+    while block := text.read(_BLOCK_CHARACTERS) + text.readline():
+        if wants_all() or not _PLAIN_LINES.fullmatch(block):
+            yield from text_frames("candump", io.StringIO(block), lines_before)
+        else:
+            for time_s, bus, frame_id, data, sent in wanted.findall(block):
+                yield can.Message(
+                    timestamp=float(time_s),
+                    arbitration_id=int(frame_id, 16),
+                    is_extended_id=len(frame_id) > 3,
+                    channel=bus,
+                    data=bytearray.fromhex(data),
+                    is_rx=not sent,
+                )
+        lines_before += block.count("\n")
