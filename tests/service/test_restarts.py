@@ -161,7 +161,8 @@ async def test_a_state_that_cannot_be_read_still_gives_its_capacity(
         (lambda data: b"not a database" * 500, False),
         (lambda data: data[:100] + bytes(300) + data[400:], False),
         (lambda data: data[: len(data) // 2], True),
-        (lambda data: data[:-30000] + b"\xff" * 8192 + data[-30000 + 8192 :], True),
+        # The first table's pages. Others may be free, and damage there would go unseen.
+        (lambda data: data[:4096] + b"\xff" * 8192 + data[4096 + 8192 :], True),
     ],
 )
 async def test_a_damaged_database_is_set_aside_whole(tmp_path, learnt, spoil, is_salvaged):
