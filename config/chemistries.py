@@ -10,7 +10,6 @@ from pydantic import BeforeValidator
 from cellgauge.config.profile import (
     FORMAT_VERSION,
     ROOM_TEMPERATURE_C,
-    SOC_KNOTS,
     STATED_CAPACITY_STD,
     TIME_CONSTANTS_S,
     TYPICAL_ACTIVATION_K,
@@ -27,11 +26,21 @@ Chemistry = Annotated[
 
 _BRANCH_SHARES = (0.15, 0.35, 0.2, 0.25)
 """Each branch's resistance over R0."""
-_RISE_TOWARD_EMPTY = (3.0, 2.2, 1.7, 1.4, 1.2, 1.05, 1.0, 1.0, 1.0, 1.0, 1.05)
-_SURFACE_LEAD = (0.015, 0.02)
+_SURFACE_LEAD = (0.03, 0.006)
 """SOC at 1C."""
-_RESIDUAL_V = (0.12, 0.06, 0.03, 0.02, 0.015, 0.012, 0.012, 0.012, 0.012, 0.012, 0.012)
-_FLAT_RESIDUAL_V = (0.12, 0.06, 0.015, 0.01, 0.0075, 0.006, 0.006, 0.006, 0.006, 0.006, 0.15)
+_BY_SOC = (
+    # SOC, resistance over its least, and the residual in volts on a sloped and on a flat curve.
+    (0.0, 1.9, 0.12, 0.12),
+    (0.05, 1.6, 0.06, 0.06),
+    (0.1, 1.4, 0.03, 0.015),
+    (0.15, 1.2, 0.02, 0.01),
+    (0.2, 1.1, 0.015, 0.0075),
+    (0.3, 1.03, 0.012, 0.006),
+    (0.45, 1.0, 0.012, 0.006),
+    (0.9, 1.0, 0.012, 0.006),
+    (0.95, 1.03, 0.012, 0.01),
+    (1.0, 1.03, 0.012, 0.15),
+)
 """A plateau is alike from cell to cell, but not the voltage that a full cell relaxes to."""
 
 
@@ -61,17 +70,18 @@ def generic_profile(chemistry: Chemistry, capacity_ah: float) -> CellProfile:
 def typical_dynamics(
     capacity_ah: float, r0_ohm_ah: float, hysteresis_v: float, flat: bool
 ) -> Dynamics:
-    r0_ohm = tuple(r0_ohm_ah / capacity_ah * rise for rise in _RISE_TOWARD_EMPTY)
+    soc, rises, sloped_v, flat_v = zip(*_BY_SOC, strict=True)
+    r0_ohm = tuple(r0_ohm_ah / capacity_ah * rise for rise in rises)
     table = Table(
         temperature_c=ROOM_TEMPERATURE_C,
         r0_ohm=r0_ohm,
         branch_ohm=tuple(tuple(share * r for r in r0_ohm) for share in _BRANCH_SHARES),
-        hysteresis_v=(hysteresis_v,) * len(SOC_KNOTS),
-        ocv_offset_v=(0.0,) * len(SOC_KNOTS),
-        residual_v=_FLAT_RESIDUAL_V if flat else _RESIDUAL_V,
+        hysteresis_v=(hysteresis_v,) * len(soc),
+        ocv_offset_v=(0.0,) * len(soc),
+        residual_v=flat_v if flat else sloped_v,
     )
     return Dynamics(
-        soc=SOC_KNOTS,
+        soc=soc,
         time_constants_s=TIME_CONSTANTS_S,
         saturation_current_a=4 * capacity_ah,
         hysteresis_rate=18.0,

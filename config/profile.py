@@ -15,7 +15,7 @@ TIME_CONSTANTS_S = (3.0, 25.0, 200.0, 1500.0)
 SOC_KNOTS = (0.0, 0.05, 0.1, 0.15, 0.2, 0.3, 0.45, 0.6, 0.75, 0.9, 1.0)
 ROOM_TEMPERATURE_C = 25.0
 TYPICAL_ACTIVATION_K = 2500.0
-MEASURED_CAPACITY_STD, STATED_CAPACITY_STD = 0.01, 0.08
+MEASURED_CAPACITY_STD, STATED_CAPACITY_STD = 0.01, 0.15
 """For a capacity that was fitted with the tables, and for one that was only typed in."""
 
 

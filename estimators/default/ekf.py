@@ -139,6 +139,9 @@ def predict(x: Array, p: Array, state: Record, step: Change, curve_prior: Array)
     assign(p[:, SOC], row)
     x[SOC] = clip(x[SOC] - fall * x[RATIO], -0.05, 1.05)
     assign(x, x * step.keep)
+    if block["zero_s"]:  # The blocks' hysteresis follows only the measured current.
+        seen, moved = block["now"][HYSTERESIS_STATE], x[LEAK] * block["zero_s"] / capacity_as
+        x[HYST] = clip(seen + x[HYST] - state["cell"]["hysteresis_rate"] * moved, -1.0, 1.0) - seen
     add_scaled(x[SLOW:], state["belief"]["baseline"], 1 - step.keep[SLOW])
     scale_both_ways(p, step.keep)
 
@@ -274,7 +277,11 @@ def observe(x: Array, p: Array, h: Array, innovation: float, variance: float) ->
     # SOC beyond its range is evidence too: of capacity, or of the sensor's bias.
     beyond = x[SOC] - clip(x[SOC], -0.01, 1.001)
     if beyond:
-        add_scaled(x, p[SOC], -beyond / (abs(p[SOC, SOC]) + noise.BOUND_STD**2))
+        row = p[SOC].copy()
+        bounded = abs(row[SOC]) + noise.BOUND_STD**2
+        add_scaled(x, row, -beyond / bounded)
+        add_outer(p, row, -1 / bounded)
+        p[SOC, SOC] = row[SOC]  # It is spent as evidence, but SOC may still be anywhere inside.
     x[SOC] = clip(x[SOC], -0.02, 1.01)
     x[RATIO] = clip(x[RATIO], 0.2, 5.0)
     for k in range(GAINS, LEADS):

@@ -26,7 +26,7 @@ from cellgauge.estimators.default.memory import (
 )
 from cellgauge.estimators.kernels import Array, Record, add_outer, clip, kernel
 
-_TURN, _POINT_EVERY, _LEAST_SPAN, _SETTLES_IN = 0.05, 0.01, 0.3, 0.25
+_TURN, _POINT_EVERY, _LEAST_SPAN, _SETTLES_IN = 0.025, 0.01, 0.21, 0.25
 """Of capacity. A leg that begins under the opposite load is left to settle."""
 _ROUGHEST_CURVE_V = 0.015
 """A built-in curve's shape is too far from any one cell's."""
@@ -37,11 +37,11 @@ _STEEPEST_V = 2.5
 _RIDGE_C2 = 1e-3
 _ERRORS_ALIKE = 9.0
 """A leg is worth about this many independent points."""
-_WIDEST_STD, _WIDEST_BEST_STD, _DRIFT = 0.06, 0.04, 0.005
 _LEAST_LEGS, _LEAD_CYCLES = 3, 3.0
-_CHARGES_WORSE = 2.0
+_WIDEST_STD, _WIDEST_BEST_STD, _DRIFT = 0.1, 0.07, 0.003
+_CHARGES_WORSE = 1.5
 """In variance. Wear changes the shape of a charge more than that of a discharge."""
-_HELD_STD = 0.01
+_HELD_STD, _WIDEST_TOP_STD = 0.01, 0.05
 
 
 @kernel
@@ -78,7 +78,7 @@ def update(state: Record, bank: Bank, model: Model, means: Array) -> None:
         legs["end_c"] = abs(block["now"][FIRST_LAG + 2]) / capacity_ah
     if ahead < -_TURN:
         _turn(state, bank)
-    elif direction * (legs["depth"] - legs["next"]) >= 0 and legs["top_std"] < _TURN:
+    elif direction * (legs["depth"] - legs["next"]) >= 0 and legs["top_std"] < _WIDEST_TOP_STD:
         legs["next"] = legs["depth"] + direction * _POINT_EVERY
         _add_point(state, model, means)
 
@@ -86,7 +86,7 @@ def update(state: Record, bank: Bank, model: Model, means: Array) -> None:
 @kernel
 def _turn(state: Record, bank: Bank) -> None:
     legs = state["legs"]
-    if legs["moments"][0] * _POINT_EVERY >= _LEAST_SPAN * 0.7:
+    if legs["moments"][0] * _POINT_EVERY >= _LEAST_SPAN:
         _fit(state, bank)
     if legs["direction"] < 0:
         legs["top_soc"], legs["top_std"] = legs["end_soc"], legs["end_std"]

@@ -8,7 +8,7 @@ is one capacity's worth of charge moved.
 # The stories at a start: the chance of each, and how wide it is.
 FULL_AND_RESTED = 0.094
 FULL_STD = 0.0018
-WORN = 0.13
+WORN = 0.05
 WORN_LOSS = 0.1
 WORN_STD = 0.15
 BIASED = 0.2
@@ -32,7 +32,7 @@ LOST_SIGMAS = 2.2
 LOST_LAG_C = 0.7
 
 # The ends of the range.
-END_SHARE = 0.54
+END_SHARE = 0.73
 """Of the polarisation: the model's error at a voltage limit."""
 END_WIDEST = 0.11
 """A limit that could be met over more SOC than this anchors nothing."""
@@ -45,7 +45,7 @@ LEARN = 0.5
 """The share of the curve and the slow gains that becomes the baseline in a pass."""
 
 # Random walks, in a pass.
-COUNT_STD = 0.0061
+COUNT_STD = 0.0038
 RATIO_DRIFT = 0.015
 """Far more than any cell fades. It keeps the errors that each cycle repeats from adding up."""
 GAIN_DRIFT = 0.085
@@ -62,27 +62,27 @@ WARM_FAST = 0.1
 LEAK_STD_C = 0.001
 
 # Errors of the resistances at a start, as multiples of the profile's `resistance_std`.
-COMMON_GAIN = 0.95
+COMMON_GAIN = 1.3
 FAST_GAIN = 1.0
 SLOW_GAIN = 1.9
 QUICK_LEAD_STD = 0.03
 SLOW_LEAD_STD = 0.03
 
 # Errors that last for about `CURVE_CYCLES` passes.
-CURVE_CYCLES = 1.8
+CURVE_CYCLES = 3.2
 SLOW_STD = 0.18
-LEAD_DRIFT = 0.003
+LEAD_DRIFT = 0.0005
 CURVE_SHARE = 0.17
 CURVE_SHIFT = 0.31
 """Of the profile's `ocv.std_v`: in volts, and as an error in SOC for each volt."""
 CURVE_REACH = 0.3
 """The span of SOC over which the curve's error is alike."""
-HYSTERESIS_GAIN = 0.11
+HYSTERESIS_GAIN = 0.15
 HYSTERESIS_STD = 0.055
 
 # The error that fades with SOC: shares of `ocv.std_v` and of the fit's residual, and an SOC.
 RIPPLE_SHARE = 0.083
-RIPPLE_RESIDUAL = 0.72
+RIPPLE_RESIDUAL = 0.55
 RIPPLE_SHIFT = 0.0012
 RIPPLE_FADE_SOC = 0.1
 
@@ -93,7 +93,7 @@ DYNAMIC_SHARE = 0.0076
 CHARGE_SHARE = 0.15
 """Added while charging, of which most fits have seen little."""
 LEAD_QUICK = 0.02
-LEAD_SLOW = 0.02
+LEAD_SLOW = 0.013
 """Errors in the two surface leads: SOC at 1C, for each unit of `resistance_std`."""
 DYNAMIC_FADE_S = 340.0
 
@@ -102,7 +102,7 @@ BLOCK_V = 0.0024
 BLOCK_SHARE = 0.24
 BLOCK_RESIDUAL = 0.3
 BEND = 0.094
-CONTRAST_SHARE = 0.65
+CONTRAST_SHARE = 1.0
 """Of how far the voltage should have moved within the block."""
 TEMPER = 1.0
 """On each log likelihood."""

@@ -11,14 +11,24 @@ import numpy as np
 from cellgauge.estimators.default import bank as banks
 from cellgauge.estimators.default import ekf, noise
 from cellgauge.estimators.default.block import QUIET_C
-from cellgauge.estimators.default.memory import BIAS, LEAK, RATIO, SIZE, SOC, Bank
-from cellgauge.estimators.kernels import Record, add_outer, kernel
+from cellgauge.estimators.default.memory import (
+    BIAS,
+    HYST,
+    HYSTERESIS_STATE,
+    LEAK,
+    RATIO,
+    SIZE,
+    SOC,
+    Bank,
+)
+from cellgauge.estimators.kernels import Record, add_outer, clip, kernel
 
 _STEADY_C = 0.012
 _ALIKE_C = 0.003
 _LEAST_STD_C = 0.0003
 _SPELL_S, _SPELL_SAMPLES = 30.0, 5
-_BLIND_S, _DEAD_BAND, _DEAD_BAND_STD_C = 3600.0, 0.1, 0.006
+_BLIND_S, _DEAD_BAND = 3600.0, 0.03
+_HIDDEN_C, _HIDDEN_STD_C = (-0.004, 0.0, 0.004, 0.009), 0.002
 _YOUNG_CYCLES = 5.0
 _CANCELS = 0.02
 """A reading of zero is hardly ever a load that happens to cancel the offset."""
@@ -56,7 +66,7 @@ def watch(state: Record, bank: Bank, mean_a: float, std_a: float) -> None:
     within_a = _ALIKE_C * capacity_ah + 2 * math.sqrt(variance)
     news = _is_news(zero, level_a, within_a, block["time_s"])
     # The first verdict on a level may have been wrong, so a lasting one is tried again daily.
-    due = block["time_s"] - zero["tried_s"] > 4 * _SETTLED_S
+    due = block["time_s"] - zero["tried_s"] > ekf.DAY_S
     doubtful = abs(level_a - bank.x[0, BIAS]) > within_a and due
     if news or (doubtful and block["time_s"] - _zeroed_s(state, bank) > _SETTLED_S):
         zero["tried_s"] = block["time_s"]
@@ -73,17 +83,27 @@ def watch(state: Record, bank: Bank, mean_a: float, std_a: float) -> None:
 def _suspect_a_dead_band(state: Record, bank: Bank) -> None:
     """After an hour of readings that are mostly exact zeros, and now and then after that."""
     zero, block, capacity_ah = state["zero"], state["block"], state["cell"]["capacity_ah"]
-    zero["blind_s"] = max(zero["blind_s"] + 2 * block["zero_s"] - block["duration_s"], 0.0)
-    if zero["blind_s"] < _BLIND_S or block["doubt"]:
-        zero["blind_s"] *= not block["doubt"]
-        return
-    zero["blind_s"] = 0.0
-    if block["time_s"] >= zero["suspect_at_s"]:
+    blind_s = zero["blind_s"] + block["zero_s"] - 5 * (block["duration_s"] - block["zero_s"])
+    zero["blind_s"] = 0.0 if block["doubt"] else clip(blind_s, 0.0, ekf.DAY_S)
+    if zero["blind_s"] >= _BLIND_S and block["time_s"] >= zero["suspect_at_s"]:
         zero["suspect_at_s"] = block["time_s"] + _SETTLED_S
-        row = banks.add(bank, state["belief"], bank.x[0], bank.p[0], math.log(_DEAD_BAND))
-        unseen = np.zeros(SIZE)
-        unseen[LEAK], unseen[SOC] = capacity_ah, -_BLIND_S / 3600
-        add_outer(bank.p[row], unseen, _DEAD_BAND_STD_C**2)
+        for hidden_c in _HIDDEN_C:
+            _add_hidden_load(state, bank, hidden_c * capacity_ah)
+
+
+@kernel
+def _add_hidden_load(state: Record, bank: Bank, load_a: float) -> None:
+    """Add a rival for which this current has flowed since the zeros began."""
+    cell, hours = state["cell"], state["zero"]["blind_s"] / 3600
+    row = banks.add(bank, state["belief"], bank.x[0], bank.p[0], math.log(_DEAD_BAND))
+    x, p = bank.x[row], bank.p[row]
+    missed = (load_a - x[LEAK]) * hours / cell["capacity_ah"]
+    seen = state["block"]["now"][HYSTERESIS_STATE]
+    x[HYST] = clip(seen + x[HYST] - cell["hysteresis_rate"] * missed, -1.0, 1.0) - seen
+    x[SOC], x[LEAK] = clip(x[SOC] - missed, 0.0, 1.0), load_a
+    unsure = np.zeros(SIZE)
+    unsure[LEAK], unsure[SOC] = cell["capacity_ah"], -hours
+    add_outer(p, unsure, _HIDDEN_STD_C**2)
 
 
 @kernel

@@ -36,8 +36,16 @@ _SLOW_TEST_WEIGHT = 0.03
 _TYPICAL_OHM_AH = 0.06
 _FLAT_V = 0.15
 _SAME_TEMPERATURE_C = 5.0
-_SURFACE_LEADS = ((0.02, 0.05), (0.0, 0.0), (0.005, 0.015), (0.005, 0.07), (0.04, 0.08))
-"""SOC at 1C in each of the two slowest branches."""
+_SURFACE_LEADS = (
+    (0.01, 0.04),
+    (0.0, 0.0),
+    (0.005, 0.015),
+    (0.005, 0.035),
+    (0.02, 0.03),
+    (0.03, 0.05),
+)
+"""SOC at 1C in each of the two slowest branches. A larger slow lead can fit better, but only by
+taking up errors of capacity, and it then does worse on other runs."""
 
 
 class RunFit(NamedTuple):
@@ -213,6 +221,8 @@ def _search(
 ) -> tuple[Shape, Solution]:
     """Try each of the shape's numbers in turn, keeping whatever lowers the cost."""
     leads = [(quick / capacity_ah, slow / capacity_ah) for quick, slow in _SURFACE_LEADS]
+    if load_is_steady:  # Then a lead looks just like a shift of the curve.
+        leads = sorted(leads, key=sum)[:2]
     trials: list[tuple[str, Any]] = [("surface_lead_per_a", lead) for lead in leads[1:]]
     if not load_is_steady:
         trials += [("saturation_current_a", rate * capacity_ah) for rate in (0.5, 1, 2, 8, 30)]

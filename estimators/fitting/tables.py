@@ -35,8 +35,8 @@ _MOST_ROWS = 8000
 _OUTLIER_V = 0.02
 
 # Penalties, as the weight of one unit-weight run spent wholly on that term.
-_ALONG_SOC = 3e-4
-_ACROSS_TEMPERATURE = 2e-4
+_ALONG_SOC = 5e-4
+_ACROSS_TEMPERATURE = 5e-4
 _OFFSET_TO_ZERO = 1e-4
 _SLOWEST_TO_ZERO = 3e-5
 _OTHERS_TO_ZERO = 1e-6
