@@ -24,8 +24,8 @@ PARAMETER_RANGE = (0.05, 20.0)
 
 class OneRcOptions(Model):
     subtract_slow_branches: bool = True
-    """Take the profile's two slowest branches off the voltage first. No paper does, but one RC
-    pair cannot hold a real cell's diffusion, which would be read as SOC."""
+    """Take the profile's two slowest branches and its hysteresis off the voltage first. No paper
+    does, but one RC pair cannot hold a real cell's diffusion, which would be read as SOC."""
 
 
 OptionsT = TypeVar("OptionsT", bound=Model)
@@ -47,6 +47,7 @@ class Method(Stateful, ABC, Generic[OptionsT]):
     """Starts a method from the profile and the first sample, and keeps its answers in bounds."""
 
     Options: type[OptionsT]
+    models_hysteresis = False
 
     def __init__(
         self, profile: CellProfile, initial_soc: float | None, options: OptionsT | None = None
@@ -61,6 +62,7 @@ class Method(Stateful, ABC, Generic[OptionsT]):
         self.started = False
         self.lost = False
         self.slow_lags_a = [0.0, 0.0]
+        self.charged = 0.0
         self.begin(0.5)
 
     @abstractmethod
@@ -106,6 +108,11 @@ class Method(Stateful, ABC, Generic[OptionsT]):
             voltage_v += sum(
                 i * b.ohm for i, b in zip(self.slow_lags_a, cell.slow_branches, strict=True)
             )
+        if self._subtracts and not self.models_hysteresis:
+            moved = current_a * dt_s / (3600 * self._start_ah)
+            shift = self._profile.dynamics.hysteresis_rate * moved
+            self.charged = clamp(self.charged - shift, -1.0, 1.0)
+            voltage_v -= self.charged * cell.hysteresis_v
 
         if self.lost or not self.started:
             soc = cell.ocv.soc_at(voltage_v + cell.r0_ohm * current_a)
@@ -125,4 +132,4 @@ class Method(Stateful, ABC, Generic[OptionsT]):
     def restore(self, saved: Mapping[str, Any]) -> None:
         if (saved.get("version"), saved.get("method")) != (_SAVED_VERSION, type(self).__name__):
             raise ValueError(f"not a version {_SAVED_VERSION} state of {type(self).__name__}")
-        super().restore(saved)
+        super().restore({"charged": 0.0, **saved})  # The first states had no hysteresis.

@@ -94,6 +94,7 @@ def belief(
         "soc": [0, 1],
         "time_constants_s": [first[1], first[1], second[1], second[1]],
         "hysteresis_rate": hysteresis[1],
+        "surface_lead_per_a": [0, 0],
         "tables": [table],
     }
     return CellProfile.model_validate(generic)

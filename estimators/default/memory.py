@@ -63,7 +63,7 @@ _BELIEF = fields(
     x=SIZE,
     baseline=SIZE - SLOW,
 )
-_ZERO = fields("duration_s samples sum_a sum_a2 blind_s suspect_at_s tried_s", levels_a=4, seen_s=4)
+_ZERO = fields("duration_s samples sum_a sum_a2 blind_s suspect_at_s retry_s", levels_a=4, seen_s=4)
 _HEALTH = fields(
     """capacity_ah variance_ah2 cycles fallen risen depth emptied fresh_until resistance_ratio noted
     to_80 to_80_low to_80_high""",

@@ -100,6 +100,12 @@ def check_sensors(state: Record, means: Array) -> None:
 
 
 @kernel
+def voltage_is_live(trust: Record) -> bool:
+    """It is left unused well before it is said to be stuck."""
+    return bool(trust["unmoved_v"] < _UNMOVED_V / 4)
+
+
+@kernel
 def has_jumped(state: Record) -> bool:
     jumped_s = state["trust"]["jumped_s"]
     return bool(jumped_s and state["block"]["time_s"] - jumped_s < _VERDICT_S)

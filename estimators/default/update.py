@@ -59,7 +59,7 @@ def update(state: Record, bank: Bank, model: Model) -> None:
     if not first:
         _predict(state, bank, model)
     misfit = 0.0
-    if not trust.has(state["trust"], trust.VOLTAGE_STUCK):
+    if trust.voltage_is_live(state["trust"]):
         misfit = _correct(state, bank, model, means, contrasts)
         ends.anchor(state, bank, model)
     if not trust.has(state["trust"], trust.CURRENT_STUCK):

@@ -29,6 +29,7 @@ _LEAST_STD_C = 0.0003
 _SPELL_S, _SPELL_SAMPLES = 30.0, 5
 _BLIND_S, _DEAD_BAND = 3600.0, 0.03
 _HIDDEN_C, _HIDDEN_STD_C = (-0.004, 0.0, 0.004, 0.009), 0.002
+_LASTING_S = 1800.0
 _YOUNG_CYCLES = 5.0
 _CANCELS = 0.02
 """A reading of zero is hardly ever a load that happens to cancel the offset."""
@@ -66,11 +67,13 @@ def watch(state: Record, bank: Bank, mean_a: float, std_a: float) -> None:
     within_a = _ALIKE_C * capacity_ah + 2 * math.sqrt(variance)
     news = _is_news(zero, level_a, within_a, block["time_s"])
     # The first verdict on a level may have been wrong, so a lasting one is tried again daily.
-    due = block["time_s"] - zero["tried_s"] > ekf.DAY_S
-    doubtful = abs(level_a - bank.x[0, BIAS]) > within_a and due
-    if news or (doubtful and block["time_s"] - _zeroed_s(state, bank) > _SETTLED_S):
-        zero["tried_s"] = block["time_s"]
-        _split(state, bank, level_a, variance)
+    if news or abs(level_a - bank.x[0, BIAS]) < within_a:
+        zero["retry_s"] = max(zero["retry_s"], block["time_s"] + _LASTING_S)
+    retry = block["time_s"] > zero["retry_s"]
+    if retry:
+        zero["retry_s"] = block["time_s"] + ekf.DAY_S
+    if news or retry:
+        _split(state, bank, level_a, variance, retry)
         return
     for row in range(int(state["belief"]["members"])):
         own = abs(bank.p[row, BIAS, BIAS])
@@ -120,17 +123,11 @@ def _is_news(zero: Record, level_a: float, within_a: float, time_s: float) -> bo
 
 
 @kernel
-def _zeroed_s(state: Record, bank: Bank) -> float:
-    """When a rest last confirmed the leader's bias, or zero if none has."""
-    zero, within_a = state["zero"], _ALIKE_C * state["cell"]["capacity_ah"]
-    return float((zero["seen_s"] * (np.abs(zero["levels_a"] - bank.x[0, BIAS]) < within_a)).max())
-
-
-@kernel
-def _split(state: Record, bank: Bank, level_a: float, variance: float) -> None:
+def _split(state: Record, bank: Bank, level_a: float, variance: float, retry: bool) -> None:
     belief, capacity_ah = state["belief"], state["cell"]["capacity_ah"]
-    seen_s = _zeroed_s(state, bank)
-    if not seen_s or state["block"]["time_s"] - seen_s > _SETTLED_S:
+    at_zero = np.abs(state["zero"]["levels_a"] - bank.x[0, BIAS]) < _ALIKE_C * capacity_ah
+    seen_s = (state["zero"]["seen_s"] * at_zero).max()
+    if retry or not seen_s or state["block"]["time_s"] - seen_s > _SETTLED_S:
         chance = _CHANGED if seen_s else noise.NEVER_ZEROED
         changed = banks.add(bank, belief, bank.x[0], bank.p[0], math.log(chance))
         bank.p[changed, BIAS, BIAS] += (noise.BIASED_STD_C * capacity_ah) ** 2

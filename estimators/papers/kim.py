@@ -122,6 +122,7 @@ class Impedance(Stateful):
 
 class Kim(Method[KimOptions]):
     Options = KimOptions
+    models_hysteresis = True
 
     def begin(self, soc: float) -> None:
         options, capacity_ah = self._options, self._start_ah

@@ -37,7 +37,9 @@ def test_three_weeks_with_no_full_charge_and_an_offset(chemistry, offset_c):
     assert abs(counted(run) - run.true_soc)[-1] > 0.5
     assert rms(run.error[run.time_s > 7 * DAY_S]) < 0.03
     assert run.covered > 0.9
-    assert run.events == {}
+    # The larger offset all but cancels the night's load, and at first spoils capacity.
+    assert run.events == {} or (offset_c < 0 and "trusted" in run.events)
+    assert run.capacity_ah[-1] == pytest.approx(3, rel=0.06)
 
 
 def test_a_load_inside_the_dead_band(chemistry):

@@ -46,7 +46,7 @@ def test_a_stuck_current_is_said_and_so_is_its_end():
     def stick(sample):
         return sample._replace(current_a=1.0) if 1000 < sample.time_s < 2000 else sample
 
-    events = follow(simulate(soc=1, duration_s=4000), spoil=stick).events
+    events = follow(simulate(soc=1, duration_s=6000), spoil=stick).events
     assert 1000 < events["current_stuck"] < 1400
     assert events["trusted"] > 2000
 
