@@ -45,6 +45,7 @@ def transition(
 
 class DualEkf(Method[DualEkfOptions]):
     Options = DualEkfOptions
+    models_hysteresis = True
 
     def begin(self, soc: float) -> None:
         options, (rc, tau_s) = self._options, self.branch
