@@ -32,9 +32,12 @@ log = logging.getLogger(__name__)
 
 SWITCH = "CELLGAUGE_NUMBA"
 """Set it to 0 to leave Numba unused."""
-_SAMPLE_S, _BLOCK_S = 20e-6, 400e-6
-"""What plain Python takes. These and the next are seconds on a machine that compiles in 40."""
-_WORTH_LOADING_S, _WORTH_COMPILING_S, _WORTH_A_CORE_S = 1.0, 10.0, 120.0
+_SAMPLE_S, _BLOCK_S = 20e-6, 1e-3
+"""Roughly what plain Python takes: a block costs 0.4 to 2 ms, by how many filters are running.
+
+These and the next are seconds on a machine that compiles in 45.
+"""
+_WORTH_LOADING_S, _WORTH_COMPILING_S, _WORTH_A_CORE_S = 1.0, 10.0, 240.0
 _COMPILE = (sys.executable, "-m", "cellgauge", "compile")
 
 _switching = threading.Lock()
