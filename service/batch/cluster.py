@@ -1,5 +1,6 @@
 """Tasks over a Dask cluster, whose workers see the same files at the same paths."""
 
+import logging
 from collections.abc import Callable, Generator, Sequence
 from concurrent.futures import CancelledError
 from dataclasses import replace
@@ -21,6 +22,8 @@ def over_cluster(
         import distributed
     except ImportError as error:
         raise InputError("--dask needs Dask; in the clone, run: pip install '.[dask]'") from error
+    for handler in logging.getLogger("distributed").handlers:
+        handler.setLevel(logging.CRITICAL)  # It logs a traceback for what is reported here.
     try:
         distributed.comm.get_address_host_port(address)  # The client would hang over a bad one.
     except (ValueError, NotImplementedError) as error:
