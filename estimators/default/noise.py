@@ -64,7 +64,7 @@ LEAK_STD_C = 0.001
 # Errors of the resistances at a start, as multiples of the profile's `resistance_std`.
 COMMON_GAIN = 1.3
 FAST_GAIN = 1.0
-SLOW_GAIN = 1.9
+SLOW_GAIN = 2.6
 QUICK_LEAD_STD = 0.03
 SLOW_LEAD_STD = 0.03
 

@@ -52,6 +52,7 @@ def watch(state: Record, bank: Bank, mean_a: float, std_a: float) -> None:
         zero["duration_s"] = zero["samples"] = zero["sum_a"] = zero["sum_a2"] = 0.0
     _suspect_a_dead_band(state, bank)
     if not quiet:
+        zero["retry_s"] = max(zero["retry_s"], block["time_s"] + _LASTING_S)
         return
     zero["duration_s"] += block["duration_s"]
     zero["samples"] += samples

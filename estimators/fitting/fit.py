@@ -221,8 +221,8 @@ def _search(
 ) -> tuple[Shape, Solution]:
     """Try each of the shape's numbers in turn, keeping whatever lowers the cost."""
     leads = [(quick / capacity_ah, slow / capacity_ah) for quick, slow in _SURFACE_LEADS]
-    if load_is_steady:  # Then a lead looks just like a shift of the curve.
-        leads = sorted(leads, key=sum)[:2]
+    if load_is_steady:  # Then a lead looks just like a shift of the curve, so take a small one.
+        leads = sorted(leads, key=sum)[1:2]
     trials: list[tuple[str, Any]] = [("surface_lead_per_a", lead) for lead in leads[1:]]
     if not load_is_steady:
         trials += [("saturation_current_a", rate * capacity_ah) for rate in (0.5, 1, 2, 8, 30)]
