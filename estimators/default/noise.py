@@ -71,7 +71,7 @@ SLOW_LEAD_STD = 0.03
 # Errors that last for about `CURVE_CYCLES` passes.
 CURVE_CYCLES = 3.2
 SLOW_STD = 0.18
-LEAD_DRIFT = 0.0005
+LEAD_DRIFT = 0.0001
 CURVE_SHARE = 0.17
 CURVE_SHIFT = 0.31
 """Of the profile's `ocv.std_v`: in volts, and as an error in SOC for each volt."""
