@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from cellgauge.service.notebook import Gauge, generic_profile, load_profile
     from cellgauge.service.records import Estimate
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = ["Estimate", "Gauge", "InputError", "__version__", "generic_profile", "load_profile"]
 
 if not TYPE_CHECKING:  # A type checker would take any misspelt name for one of these.

@@ -14,8 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cellgauge.config.profile import ROOM_TEMPERATURE_C, CellProfile
-from cellgauge.estimators.kernels import Array as Array
-from cellgauge.estimators.kernels import add_scaled, assign, clip, kernel, locate, resample
+from cellgauge.estimators.kernels import Array, add_scaled, assign, clip, kernel, locate, resample
 
 KELVIN = 273.15
 RESISTANCES = 5

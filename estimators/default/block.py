@@ -19,7 +19,9 @@ from cellgauge.estimators.default.memory import (
 )
 from cellgauge.estimators.kernels import Record, clip, kernel
 
-BLOCK_S = 10.0
+BLOCK_S, DAY_S = 10.0, 86400.0
+NOISE_C = 0.02
+"""A smaller current may be only a sensor's noise."""
 QUIET_C = 0.04
 WIDE_DOUBT = 0.08
 _MOST_SOC = 0.01

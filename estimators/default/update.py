@@ -6,12 +6,14 @@ from cellgauge.estimators.circuit import RESISTANCES, blend
 from cellgauge.estimators.default import bank as banks
 from cellgauge.estimators.default import block as blocks
 from cellgauge.estimators.default import (
+    dead_band,
     ekf,
     ends,
     health,
     legs,
     noise,
     outlook,
+    prediction,
     stories,
     trust,
     zero,
@@ -63,6 +65,7 @@ def update(state: Record, bank: Bank, model: Model) -> None:
         misfit = _correct(state, bank, model, means, contrasts)
         ends.anchor(state, bank, model)
     if not trust.has(state["trust"], trust.CURRENT_STUCK):
+        dead_band.watch(state, bank)
         zero.watch(state, bank, means[CURRENT], contrasts[CURRENT])
     if block["time_s"] - belief["merged_s"] >= _MERGE_EVERY_S:
         belief["merged_s"] = block["time_s"]
@@ -93,11 +96,11 @@ def counted(state: Record) -> float:
 
 @kernel
 def _predict(state: Record, bank: Bank, model: Model) -> None:
-    change = ekf.change(state)
+    change = prediction.change(state)
     if trust.has(state["trust"], trust.CURRENT_STUCK):
         change.added[SOC] += _STUCK_CURRENT_C**2 * min(state["block"]["duration_s"] / 3600, 1.0) / 6
     for row in range(int(state["belief"]["members"])):
-        ekf.predict(bank.x[row], bank.p[row], state, change, model.curve_prior)
+        prediction.predict(bank.x[row], bank.p[row], state, change, model.curve_prior)
     if state["block"]["doubt"]:
         stories.after_a_gap(state, bank)
 

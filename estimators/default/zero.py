@@ -10,25 +10,14 @@ import numpy as np
 
 from cellgauge.estimators.default import bank as banks
 from cellgauge.estimators.default import ekf, noise
-from cellgauge.estimators.default.block import QUIET_C
-from cellgauge.estimators.default.memory import (
-    BIAS,
-    HYST,
-    HYSTERESIS_STATE,
-    LEAK,
-    RATIO,
-    SIZE,
-    SOC,
-    Bank,
-)
-from cellgauge.estimators.kernels import Record, add_outer, clip, kernel
+from cellgauge.estimators.default.block import DAY_S, QUIET_C
+from cellgauge.estimators.default.memory import BIAS, RATIO, SIZE, Bank
+from cellgauge.estimators.kernels import Record, kernel
 
 _STEADY_C = 0.012
 _ALIKE_C = 0.003
 _LEAST_STD_C = 0.0003
 _SPELL_S, _SPELL_SAMPLES = 30.0, 5
-_BLIND_S, _DEAD_BAND = 3600.0, 0.03
-_HIDDEN_C, _HIDDEN_STD_C = (-0.004, 0.0, 0.004, 0.009), 0.002
 _LASTING_S = 1800.0
 _YOUNG_CYCLES = 5.0
 _CANCELS = 0.02
@@ -50,7 +39,6 @@ def watch(state: Record, bank: Bank, mean_a: float, std_a: float) -> None:
     apart_a = abs(mean_a - zero["sum_a"] / max(zero["samples"], 1))
     if not quiet or apart_a > _ALIKE_C * capacity_ah + 3 * std_a / math.sqrt(samples):
         zero["duration_s"] = zero["samples"] = zero["sum_a"] = zero["sum_a2"] = 0.0
-    _suspect_a_dead_band(state, bank)
     if not quiet:
         zero["retry_s"] = max(zero["retry_s"], block["time_s"] + _LASTING_S)
         return
@@ -72,7 +60,7 @@ def watch(state: Record, bank: Bank, mean_a: float, std_a: float) -> None:
         zero["retry_s"] = max(zero["retry_s"], block["time_s"] + _LASTING_S)
     retry = block["time_s"] > zero["retry_s"]
     if retry:
-        zero["retry_s"] = block["time_s"] + ekf.DAY_S
+        zero["retry_s"] = block["time_s"] + DAY_S
     if news or retry:
         _split(state, bank, level_a, variance, retry)
         return
@@ -81,33 +69,6 @@ def watch(state: Record, bank: Bank, mean_a: float, std_a: float) -> None:
         agrees = (level_a - bank.x[row, BIAS]) ** 2 < 9 * (own + variance)
         if agrees and own < (_ALIKE_C * capacity_ah) ** 2:
             _rest(bank, row, level_a, variance)
-
-
-@kernel
-def _suspect_a_dead_band(state: Record, bank: Bank) -> None:
-    """After an hour of readings that are mostly exact zeros, and now and then after that."""
-    zero, block, capacity_ah = state["zero"], state["block"], state["cell"]["capacity_ah"]
-    blind_s = zero["blind_s"] + block["zero_s"] - 5 * (block["duration_s"] - block["zero_s"])
-    zero["blind_s"] = 0.0 if block["doubt"] else clip(blind_s, 0.0, ekf.DAY_S)
-    if zero["blind_s"] >= _BLIND_S and block["time_s"] >= zero["suspect_at_s"]:
-        zero["suspect_at_s"] = block["time_s"] + _SETTLED_S
-        for hidden_c in _HIDDEN_C:
-            _add_hidden_load(state, bank, hidden_c * capacity_ah)
-
-
-@kernel
-def _add_hidden_load(state: Record, bank: Bank, load_a: float) -> None:
-    """Add a rival for which this current has flowed since the zeros began."""
-    cell, hours = state["cell"], state["zero"]["blind_s"] / 3600
-    row = banks.add(bank, state["belief"], bank.x[0], bank.p[0], math.log(_DEAD_BAND))
-    x, p = bank.x[row], bank.p[row]
-    missed = (load_a - x[LEAK]) * hours / cell["capacity_ah"]
-    seen = state["block"]["now"][HYSTERESIS_STATE]
-    x[HYST] = clip(seen + x[HYST] - cell["hysteresis_rate"] * missed, -1.0, 1.0) - seen
-    x[SOC], x[LEAK] = clip(x[SOC] - missed, 0.0, 1.0), load_a
-    unsure = np.zeros(SIZE)
-    unsure[LEAK], unsure[SOC] = cell["capacity_ah"], -hours
-    add_outer(p, unsure, _HIDDEN_STD_C**2)
 
 
 @kernel
