@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from cellgauge.config.errors import InputError
     from cellgauge.service.notebook import Gauge, generic_profile, load_profile
-    from cellgauge.service.records import Estimate
+    from cellgauge.service.scheduling.records import Estimate
 
 __version__ = "0.2.0"
 __all__ = ["Estimate", "Gauge", "InputError", "__version__", "generic_profile", "load_profile"]

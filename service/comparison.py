@@ -11,7 +11,7 @@ import numpy as np
 from cellgauge.config.logs import LogReading
 from cellgauge.estimators.kernels import Array
 from cellgauge.service.offline import LogPass
-from cellgauge.service.scheduler import Scheduler
+from cellgauge.service.scheduling.scheduler import Scheduler
 
 SETTLE_S = 300.0
 """Errors leave out this much of the start, unless the log is under twice as long."""

@@ -18,9 +18,9 @@ from cellgauge.config.profile import CellProfile
 from cellgauge.config.validation import validate
 from cellgauge.drivers.samples import Sample
 from cellgauge.estimators.kernels import Array
-from cellgauge.service.acceleration import Workload
-from cellgauge.service.bulk import CHUNK, BulkScheduler
-from cellgauge.service.records import Estimate, Event
+from cellgauge.service.scheduling.acceleration import Workload
+from cellgauge.service.scheduling.bulk import CHUNK, BulkScheduler
+from cellgauge.service.scheduling.records import Estimate, Event
 
 _EVENTS = 1000
 

@@ -10,9 +10,9 @@ from cellgauge.config.errors import InputError
 from cellgauge.config.logs import LogReading
 from cellgauge.drivers.files.logs import read_log
 from cellgauge.drivers.samples import Item, Sample
-from cellgauge.service.records import Estimate, Event
-from cellgauge.service.scheduler import Scheduler
-from cellgauge.service.screen import Screen
+from cellgauge.service.scheduling.records import Estimate, Event
+from cellgauge.service.scheduling.scheduler import Scheduler
+from cellgauge.service.scheduling.screen import Screen
 
 
 @dataclass
@@ -77,6 +77,8 @@ class LogPass:
 
 
 def _title(event: Event) -> str:
+    if event.kind == "trusted":
+        return "doubt lifted"
     what = (event.reason or event.kind).replace("_", " ")
     return f"dropped as {what}" if event.reason and what != "temperature" else what
 

@@ -13,7 +13,7 @@ from pydantic_core import core_schema
 from cellgauge.config.errors import InputError
 from cellgauge.config.settings import Settings
 from cellgauge.config.sources import DRIVER_GROUP
-from cellgauge.service.payloads import PAYLOADS
+from cellgauge.service.mqtt.payloads import PAYLOADS
 
 
 def json_schema(subject: str) -> dict[str, Any]:

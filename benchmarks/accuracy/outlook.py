@@ -18,7 +18,7 @@ from cellgauge.config.profile import CellProfile
 from cellgauge.estimators.fitting.fit import fit_profile
 from cellgauge.estimators.fitting.runs import Run
 from cellgauge.estimators.kernels import Array
-from cellgauge.service import acceleration
+from cellgauge.service.scheduling import acceleration
 from reproduce.real import DATA
 
 Log = dict[str, Array]

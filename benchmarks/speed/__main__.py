@@ -19,7 +19,7 @@ def main() -> int:
         parser.error(f"there is no part {unknown.pop()!r}; the parts are {', '.join(PARTS)}")
     os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"  # Before NumPy loads.
 
-    from cellgauge.service import acceleration
+    from cellgauge.service.scheduling import acceleration
     from speed.table import Absent, show
 
     print("Loading or compiling the estimator", file=sys.stderr)

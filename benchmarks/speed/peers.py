@@ -12,8 +12,8 @@ import numpy as np
 from cellgauge.estimators.default import engine
 from cellgauge.estimators.default.estimator import DefaultEstimator
 from cellgauge.estimators.default.memory import SIZE
-from cellgauge.service import acceleration
 from cellgauge.service.comparison import SETTLE_S
+from cellgauge.service.scheduling import acceleration
 from reproduce.real import DATA, load
 from speed import rivals
 from speed.table import Row, real

@@ -20,11 +20,11 @@ from cellgauge.config.settings import Settings
 from cellgauge.config.simulation import Sensors, Simulation
 from cellgauge.drivers.samples import Item, Sample
 from cellgauge.drivers.simulator.cycler import Cycler
-from cellgauge.service import acceleration
-from cellgauge.service.channel import Channel
+from cellgauge.service.live.channel import Channel
 from cellgauge.service.mqtt.outbox import Outbox
 from cellgauge.service.mqtt.topics import ChannelTopics
-from cellgauge.service.records import Estimate
+from cellgauge.service.scheduling import acceleration
+from cellgauge.service.scheduling.records import Estimate
 from cellgauge.service.store.keeper import Keeper
 
 _DAY_S = 86400

@@ -12,11 +12,11 @@ from cellgauge.config.cell import CellSettings
 from cellgauge.config.errors import InputError
 from cellgauge.config.logs import LogReading
 from cellgauge.estimators.kernels import Array
-from cellgauge.service import acceleration
-from cellgauge.service.bulk import CHUNK, BulkScheduler
 from cellgauge.service.offline import LogPass
 from cellgauge.service.outputs import write_arrays
-from cellgauge.service.records import Estimate
+from cellgauge.service.scheduling import acceleration
+from cellgauge.service.scheduling.bulk import CHUNK, BulkScheduler
+from cellgauge.service.scheduling.records import Estimate
 
 Progress = Callable[[float], None]
 """Is told the fraction done."""

@@ -11,7 +11,7 @@ from cellgauge.config.settings import ChannelSettings
 from cellgauge.config.sources import SimulatorSource
 from cellgauge.drivers.registry import create_source
 from cellgauge.drivers.samples import Diagnosing, Item, Rejected, Sample, Source, SourceLost
-from cellgauge.service.scheduler import Scheduler
+from cellgauge.service.scheduling.scheduler import Scheduler
 
 _MOST_SAMPLES = 5000
 

@@ -50,10 +50,10 @@ def compare(
     """Run every method on one log, and show a table and a plot."""
     from cellgauge.estimators.registry import methods
     from cellgauge.service.comparison import compare_methods
-    from cellgauge.service.comparison_plot import write_comparison
     from cellgauge.service.offline import log_stem
     from cellgauge.service.outputs import refuse_to_overwrite
-    from cellgauge.service.scheduler import Scheduler
+    from cellgauge.service.reports.comparison import write_comparison
+    from cellgauge.service.scheduling.scheduler import Scheduler
 
     settings = chosen_cell(cell, chemistry, capacity_ah, series, parallel)
     output = output or Path(f"{log_stem(log)}-compare.html")

@@ -60,7 +60,7 @@ def run(
         import asyncio
 
         from cellgauge.config.settings import load_settings
-        from cellgauge.service.daemon import serve
+        from cellgauge.service.live.daemon import serve
 
         settings = load_settings(config)
         _log_to_stderr("INFO")
@@ -70,7 +70,7 @@ def run(
 def _log_to_stderr(level: str) -> None:
     import logging
 
-    from cellgauge.service.systemd import LogFormat
+    from cellgauge.service.live.systemd import LogFormat
 
     handler = logging.StreamHandler()
     handler.setFormatter(LogFormat())

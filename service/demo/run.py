@@ -8,9 +8,9 @@ from rich.console import Console
 
 from cellgauge.config.settings import MQTT_PORT, Settings
 from cellgauge.config.sources import SimulatorSource
-from cellgauge.service.daemon import serve
 from cellgauge.service.demo.cast import PARTS, Player
 from cellgauge.service.demo.table import tabulate
+from cellgauge.service.live.daemon import serve
 from cellgauge.service.mqtt.topics import node_topic
 from cellgauge.service.web.board import Exhibit
 from cellgauge.service.web.server import dashboard

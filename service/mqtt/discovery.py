@@ -14,11 +14,11 @@ from typing import Any
 from cellgauge import __version__
 from cellgauge.config.settings import Settings
 from cellgauge.config.showing import HomeAssistant
-from cellgauge.service.concerns import note_concern
 from cellgauge.service.labels import cell_label
+from cellgauge.service.live.concerns import note_concern
+from cellgauge.service.live.observers import Payload
 from cellgauge.service.mqtt.entities import PROBLEM, SENSORS, Sensor
 from cellgauge.service.mqtt.topics import SCHEMA, node_topic
-from cellgauge.service.observers import Payload
 
 Publish = Callable[[str, str, bool], None]
 """Queue a topic, a payload and whether to retain it. It is not kept through an outage."""

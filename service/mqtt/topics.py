@@ -9,9 +9,9 @@ from typing import Any
 
 from pydantic_core import to_json
 
+from cellgauge.service.live.observers import Observer, Payload
 from cellgauge.service.mqtt.outbox import Message, Outbox
-from cellgauge.service.observers import Observer, Payload
-from cellgauge.service.records import Estimate, Event
+from cellgauge.service.scheduling.records import Estimate, Event
 
 log = logging.getLogger(__name__)
 

@@ -1,3 +1,3 @@
-"""Self-contained HTML reports."""
+"""Self-contained HTML pages for `replay`, `fit` and `compare`."""
 
 __all__: list[str] = []

@@ -7,7 +7,7 @@ from typing import TextIO
 
 from cellgauge.config.errors import InputError
 from cellgauge.estimators.pack.summary import PackSummary
-from cellgauge.service.records import Estimate
+from cellgauge.service.scheduling.records import Estimate
 from cellgauge.service.store import folder, history, recording
 
 _COLUMNS = ("timestamp", *Estimate._fields, "bms_soc", *PackSummary._fields)

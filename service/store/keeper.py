@@ -11,13 +11,13 @@ from typing import Any, TypeVar
 
 from cellgauge.config.errors import InputError, cause
 from cellgauge.config.settings import Settings
-from cellgauge.service.channel import Channel
-from cellgauge.service.ledger import UNSAVED_ROWS, Entries
+from cellgauge.service.live.channel import Channel
+from cellgauge.service.live.observers import Payload
 from cellgauge.service.mqtt.outbox import Message, Outbox
-from cellgauge.service.observers import Payload
-from cellgauge.service.records import Event
+from cellgauge.service.scheduling.records import Event
 from cellgauge.service.store import folder, recording
 from cellgauge.service.store.database import Batch, Database
+from cellgauge.service.store.ledger import UNSAVED_ROWS, Entries
 
 log = logging.getLogger(__name__)
 

@@ -8,8 +8,8 @@ from datetime import datetime
 from typing import NamedTuple
 
 from cellgauge.config.settings import ChannelSettings, Settings
-from cellgauge.service.concerns import note_concern
-from cellgauge.service.observers import Payload
+from cellgauge.service.live.concerns import note_concern
+from cellgauge.service.live.observers import Payload
 from cellgauge.service.web.history import SPANS_S, Life, Window, row_of
 
 _EVENTS = 50

@@ -10,8 +10,8 @@ from prometheus_client.registry import Collector
 from pydantic import BaseModel
 
 from cellgauge import __version__
-from cellgauge.service.observers import Payload
-from cellgauge.service.payloads import Cell, State
+from cellgauge.service.live.observers import Payload
+from cellgauge.service.mqtt.payloads import Cell, State
 from cellgauge.service.web.board import Board
 
 _NOT_GAUGES = ("version", "seq", "time_s", "cell")

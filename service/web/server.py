@@ -15,7 +15,7 @@ from aiohttp.http import HttpProcessingError
 
 from cellgauge.config.errors import InputError, cause
 from cellgauge.config.settings import Settings
-from cellgauge.service.observers import Payload
+from cellgauge.service.live.observers import Payload
 from cellgauge.service.web import views
 from cellgauge.service.web.assets import STATIC, plotly_path
 from cellgauge.service.web.board import Board, Exhibit

@@ -10,7 +10,7 @@ from cellgauge.config.errors import InputError
 from cellgauge.config.logs import LogReading
 from cellgauge.drivers.files.logs import read_log
 from cellgauge.drivers.samples import Sample
-from cellgauge.service.scheduler import Scheduler
+from cellgauge.service.scheduling.scheduler import Scheduler
 from support.data import real
 
 

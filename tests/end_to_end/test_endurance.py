@@ -12,7 +12,7 @@ from contextlib import ExitStack, closing
 import pytest
 
 from cellgauge.config.cell import CellSettings
-from cellgauge.service.scheduler import Scheduler
+from cellgauge.service.scheduling.scheduler import Scheduler
 from cellgauge.service.store.commands import export_history
 from support.data import simulate
 from support.processes import COMMAND, Mosquitto, Process, Subscriber, until

@@ -16,7 +16,7 @@ import pytest
 
 from cellgauge.config.cell import CellSettings
 from cellgauge.drivers.samples import Sample
-from cellgauge.service.scheduler import Scheduler
+from cellgauge.service.scheduling.scheduler import Scheduler
 from support.processes import COMMAND, cellgauge, one_error, succeeds, tool, until
 
 STATE = 'state_dir = "state"'

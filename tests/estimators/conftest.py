@@ -11,7 +11,7 @@ def numba_cache(pytestconfig):
 
 @pytest.fixture
 def compiled(numba_cache, monkeypatch):
-    from cellgauge.service import acceleration
+    from cellgauge.service.scheduling import acceleration
 
     monkeypatch.setenv("CACHE_DIRECTORY", numba_cache)
     acceleration.compile_now()

@@ -10,8 +10,8 @@ import pytest
 
 from cellgauge.drivers.samples import Sample
 from cellgauge.estimators.default import engine
-from cellgauge.service import acceleration
-from cellgauge.service.acceleration import Workload
+from cellgauge.service.scheduling import acceleration
+from cellgauge.service.scheduling.acceleration import Workload
 from support.data import read_columns, simulate, write_log
 from support.processes import PATIENCE_S, until
 

@@ -8,9 +8,9 @@ import pytest
 from cellgauge.config.cell import CellSettings
 from cellgauge.drivers.samples import Rejected
 from cellgauge.estimators.default import block
-from cellgauge.service.bulk import BulkScheduler
 from cellgauge.service.outputs import write_arrays
-from cellgauge.service.scheduler import Scheduler
+from cellgauge.service.scheduling.bulk import BulkScheduler
+from cellgauge.service.scheduling.scheduler import Scheduler
 from support.data import read_columns, simulate
 
 

@@ -7,7 +7,7 @@ from cellgauge.drivers.samples import Rejected, Sample
 from cellgauge.estimators.baselines.joint import JointEkf
 from cellgauge.estimators.default.estimator import DefaultEstimator
 from cellgauge.estimators.interface import Health
-from cellgauge.service import channel, reader
+from cellgauge.service.live import channel, reader
 from cellgauge.service.mqtt import outbox as outbox_module
 from cellgauge.service.mqtt.topics import ChannelTopics
 from cellgauge.service.store.keeper import Keeper

@@ -4,7 +4,7 @@ from cellgauge.config.cell import CellSettings
 from cellgauge.config.simulated_pack import PackSimulation
 from cellgauge.drivers.samples import Sample
 from cellgauge.drivers.simulator.pack import PackCycler
-from cellgauge.service.scheduler import Scheduler
+from cellgauge.service.scheduling.scheduler import Scheduler
 
 
 def test_it_names_the_cell_that_is_a_tenth_short_of_capacity():

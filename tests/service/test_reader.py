@@ -4,8 +4,8 @@ from time import monotonic, sleep
 import pytest
 
 from cellgauge.drivers.samples import DeviceAbsent, Sample
-from cellgauge.service import reader
-from cellgauge.service.records import Event
+from cellgauge.service.live import reader
+from cellgauge.service.scheduling.records import Event
 from support.processes import until
 
 

@@ -17,9 +17,9 @@ from cellgauge.drivers.samples import Sample
 from cellgauge.drivers.simulator.pack import PackCycler
 from cellgauge.estimators.default.estimator import DefaultEstimator
 from cellgauge.estimators.registry import BUILT_IN
-from cellgauge.service import downtime
-from cellgauge.service.records import Estimate
-from cellgauge.service.scheduler import Scheduler
+from cellgauge.service.live import downtime
+from cellgauge.service.scheduling.records import Estimate
+from cellgauge.service.scheduling.scheduler import Scheduler
 from cellgauge.service.store import commands, history, schema
 from cellgauge.service.store.database import Batch, Database
 from cellgauge.service.store.folder import Damaged, locked

@@ -4,7 +4,7 @@ import pytest
 
 from cellgauge.config.cell import CellSettings
 from cellgauge.drivers.samples import Rejected, Sample
-from cellgauge.service.scheduler import Scheduler
+from cellgauge.service.scheduling.scheduler import Scheduler
 from support.data import simulate
 
 

@@ -7,7 +7,7 @@ import pytest
 from jsonschema import Draft202012Validator
 
 from cellgauge.config.settings import Settings
-from cellgauge.service.payloads import PAYLOADS
+from cellgauge.service.mqtt.payloads import PAYLOADS
 from cellgauge.service.schemas import json_schema
 from support.data import ROOT
 from support.processes import Embedded, cellgauge, one_error, succeeds, until

@@ -5,8 +5,8 @@ from types import SimpleNamespace
 import numpy as np
 
 from cellgauge.config.cell import CellSettings
-from cellgauge.service.records import Estimate
-from cellgauge.service.scheduler import Scheduler
+from cellgauge.service.scheduling.records import Estimate
+from cellgauge.service.scheduling.scheduler import Scheduler
 
 
 def rest(duration_s):

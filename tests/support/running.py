@@ -6,7 +6,7 @@ from contextlib import closing, nullcontext
 
 from cellgauge.config.settings import Settings
 from cellgauge.drivers.registry import create_source
-from cellgauge.service.channel import Channel
+from cellgauge.service.live.channel import Channel
 from cellgauge.service.mqtt.topics import ChannelTopics
 from cellgauge.service.store.folder import locked
 from cellgauge.service.store.keeper import Keeper

@@ -13,7 +13,7 @@ from contextlib import suppress
 
 from cellgauge.config.errors import InputError
 from cellgauge.drivers.samples import DeviceAbsent, Item, Source, SourceLost
-from cellgauge.service.records import Event
+from cellgauge.service.scheduling.records import Event
 
 log = logging.getLogger(__name__)
 

@@ -14,10 +14,10 @@ from cellgauge.config.settings import SLOW_PERIOD_S
 from cellgauge.drivers.samples import Item, Sample
 from cellgauge.estimators.interface import Outlook, State
 from cellgauge.estimators.pack.cells import Pack
-from cellgauge.service.gaps import Gaps
-from cellgauge.service.guard import Guard, check
-from cellgauge.service.records import Estimate, Event
-from cellgauge.service.screen import Limits, Screen
+from cellgauge.service.scheduling.gaps import Gaps
+from cellgauge.service.scheduling.guard import Guard, check
+from cellgauge.service.scheduling.records import Estimate, Event
+from cellgauge.service.scheduling.screen import Limits, Screen
 
 ADD_IN_SERIES = (
     "ocv_v",

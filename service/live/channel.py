@@ -12,17 +12,17 @@ from typing import Any
 from cellgauge.config.errors import InputError, cause
 from cellgauge.config.settings import ChannelSettings
 from cellgauge.drivers.samples import Item, Resumable, Sample, Source, Stamping
-from cellgauge.service import resuming
-from cellgauge.service.announcer import Announcer
-from cellgauge.service.downtime import Moment
-from cellgauge.service.ledger import Ledger
+from cellgauge.service.live.announcer import Announcer
+from cellgauge.service.live.downtime import Moment
+from cellgauge.service.live.pack import cell_fields, pack_fields
+from cellgauge.service.live.reader import Reader
+from cellgauge.service.live.waking import Waker
 from cellgauge.service.mqtt.topics import ChannelTopics
-from cellgauge.service.pack import cell_fields, pack_fields
-from cellgauge.service.reader import Reader
-from cellgauge.service.records import Estimate, Event
-from cellgauge.service.scheduler import Scheduler
+from cellgauge.service.scheduling import resuming
+from cellgauge.service.scheduling.records import Estimate, Event
+from cellgauge.service.scheduling.scheduler import Scheduler
 from cellgauge.service.store.database import Database, Saved
-from cellgauge.service.waking import Waker
+from cellgauge.service.store.ledger import Ledger
 
 log = logging.getLogger(__name__)
 

@@ -12,10 +12,10 @@ from cellgauge.config.cell import CellSettings
 from cellgauge.drivers.samples import Item, Sample
 from cellgauge.estimators.interface import FullEstimator, Health, Outlook, State
 from cellgauge.estimators.kernels import Array
-from cellgauge.service.guard import CAPACITY_RANGE, SOC_RANGE
-from cellgauge.service.records import Estimate, Event
-from cellgauge.service.scheduler import ADD_IN_SERIES, Scheduler
-from cellgauge.service.screen import Limits, Screen
+from cellgauge.service.scheduling.guard import CAPACITY_RANGE, SOC_RANGE
+from cellgauge.service.scheduling.records import Estimate, Event
+from cellgauge.service.scheduling.scheduler import ADD_IN_SERIES, Scheduler
+from cellgauge.service.scheduling.screen import Limits, Screen
 
 CHUNK = 8192
 """Items to feed at once. More would gain little, and lose the processor's cache."""

@@ -12,16 +12,17 @@ from cellgauge.config.errors import InputError
 from cellgauge.config.settings import Endpoint, Settings
 from cellgauge.drivers.registry import create_source
 from cellgauge.drivers.samples import Source
-from cellgauge.service import acceleration, systemd
-from cellgauge.service.channel import Channel
+from cellgauge.service.live import systemd
+from cellgauge.service.live.channel import Channel
+from cellgauge.service.live.observers import Observer
+from cellgauge.service.live.waking import Waker
 from cellgauge.service.mqtt.discovery import Discovery
 from cellgauge.service.mqtt.outbox import Message, Outbox
 from cellgauge.service.mqtt.publisher import publish
 from cellgauge.service.mqtt.topics import ChannelTopics
-from cellgauge.service.observers import Observer
+from cellgauge.service.scheduling import acceleration
 from cellgauge.service.store.folder import locked
 from cellgauge.service.store.keeper import Keeper
-from cellgauge.service.waking import Waker
 
 log = logging.getLogger(__name__)
 

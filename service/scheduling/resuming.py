@@ -8,8 +8,8 @@ from typing import Any
 from cellgauge.config.errors import cause
 from cellgauge.config.profile import CellProfile
 from cellgauge.config.settings import ChannelSettings
-from cellgauge.service.records import Event
-from cellgauge.service.scheduler import Scheduler
+from cellgauge.service.scheduling.records import Event
+from cellgauge.service.scheduling.scheduler import Scheduler
 
 _SAME_CELL = 0.1
 """A profile whose rated capacity is within this share of the old one's is taken for a refit."""

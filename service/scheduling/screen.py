@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 from cellgauge.config.cell import CellSettings
 from cellgauge.config.profile import CellProfile
 from cellgauge.drivers.samples import Item, Rejected, Sample
-from cellgauge.service.records import Event
+from cellgauge.service.scheduling.records import Event
 
 _TEMPERATURES_C = (-60.0, 150.0)
 _LARGEST_TIME_S = 1e12

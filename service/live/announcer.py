@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 from cellgauge.service.mqtt.topics import ChannelTopics
-from cellgauge.service.records import Event
+from cellgauge.service.scheduling.records import Event
 
 log = logging.getLogger(__name__)
 

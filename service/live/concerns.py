@@ -1,7 +1,7 @@
 """A channel's present reasons not to trust its estimate, as its events tell them."""
 
 from cellgauge.estimators.default.trust import CONCERNS
-from cellgauge.service.observers import Payload
+from cellgauge.service.live.observers import Payload
 
 _KINDS = frozenset(kind for kind, _ in CONCERNS.values())
 

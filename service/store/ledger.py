@@ -4,7 +4,7 @@ from collections import deque
 from typing import NamedTuple
 
 from cellgauge.drivers.samples import Sample
-from cellgauge.service.observers import Payload
+from cellgauge.service.live.observers import Payload
 from cellgauge.service.store.history import Row, tier_of
 
 UNSAVED_ROWS = 10_000

@@ -1,0 +1,3 @@
+"""The daemon and its channels."""
+
+__all__: list[str] = []
