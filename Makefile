@@ -11,7 +11,7 @@ demo: install
 install: .venv/tried-fast
 
 test: .venv/installed-test
-	$(BIN)/pytest $(ARGS)
+	$(BIN)/pytest --numprocesses 2 --dist loadfile $(ARGS)
 
 bench: .venv/installed-bench
 	PYTHONPATH=benchmarks $(BIN)/python -m speed $(ARGS)

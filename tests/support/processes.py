@@ -1,5 +1,6 @@
 """Real processes and a real MQTT client, on loopback."""
 
+import itertools
 import json
 import os
 import shutil
@@ -8,6 +9,7 @@ import socket
 import subprocess
 import sys
 import time
+from contextlib import suppress
 
 import paho.mqtt.client as paho
 import pytest
@@ -43,9 +45,21 @@ def until(condition, what):
     return result
 
 
+def _own_ports():
+    """Apart for each pytest worker, and below those that the kernel gives to connections."""
+    worker = int(os.environ.get("PYTEST_XDIST_WORKER", "gw0").removeprefix("gw"))
+    first = 20_000 + 500 * (worker % 24)
+    return itertools.cycle(range(first, first + 500))
+
+
+_PORTS = _own_ports()
+
+
 def free_port():
-    with socket.create_server(("127.0.0.1", 0)) as server:
-        return server.getsockname()[1]
+    for port in itertools.islice(_PORTS, 500):
+        with suppress(OSError), socket.create_server(("127.0.0.1", port)):
+            return port
+    pytest.fail("no free port on loopback")
 
 
 def is_listening(port):

@@ -1,11 +1,13 @@
 """Workbooks, binary formats and the limits."""
 
 import gzip
+import struct
 import sys
 import zipfile
 from datetime import datetime, timedelta
 from io import BytesIO
 
+import openpyxl
 import pytest
 
 from cellgauge.config.errors import InputError
@@ -17,8 +19,7 @@ PLAIN = b"time_s,current_a,voltage_v\n0,1,3.7\n"
 
 
 def workbook(sheets):
-    pytest.importorskip("python_calamine")
-    book = pytest.importorskip("openpyxl").Workbook()
+    book = openpyxl.Workbook()
     for name, rows in sheets.items():
         sheet = book.create_sheet(name)
         for row in rows:
@@ -69,6 +70,43 @@ def test_newares_records_with_a_spreadsheets_own_times(tmp_path, start):
     assert (list(time_s - time_s[0]), set(current_a)) == ([0, 1800, 3600], {0.5})
 
 
+def neware_nda():
+    """Version 29, in the 3 A range: ms, 0.1 mV, 0.1 mA and 0.1 mA s, each from its step's start."""
+    head = b"NEWARE20240403" + bytes([29]) + bytes(2000)
+    records = []
+    for step, mode, current, voltage in ((1, 1, 10_000, 39_000), (2, 2, -20_000, 35_000)):
+        for time_s in (0, 10, 20):
+            counters = (abs(current) * time_s, 0)[:: 1 if current > 0 else -1]
+            place = (0x55, len(records) + 1, 0, step, mode, step, 1000 * time_s)
+            clock = (2024, 4, 3, 12, 0, 20 * (step - 1) + time_s)
+            values = (*place, voltage, current, *counters, *clock, 3000)
+            records.append(struct.pack("<BxIIHBBQii8xqq16xH5Bxi4x", *values))
+    return head + b"".join(records)
+
+
+def biologic_mpr():
+    """Columns 4, 6, 8 and 13 are time/s, Ewe/V, I/mA and (Q-Qo)/mA.h."""
+
+    def module(name, version, body):
+        head = struct.pack("<10s25xII8s", name.ljust(10), len(body), version, b"04/03/24")
+        return b"MODULE" + head + body
+
+    rows = [(t, 3.9, 1000, t / 3.6) for t in (0, 10, 20)]
+    rows += [(t, 3.5, -2000, (60 - 2 * t) / 3.6) for t in (20, 30, 40)]
+    data = struct.pack("<IB4H", len(rows), 4, 4, 6, 8, 13).ljust(405, b"\0")
+    data += b"".join(struct.pack("<dffd", *row) for row in rows)
+    head = b"BIO-LOGIC MODULAR FILE\x1a".ljust(48) + bytes(4)
+    return head + module(b"VMP Set", 0, b"") + module(b"VMP data", 2, data)
+
+
+@pytest.mark.parametrize("content", [neware_nda, biologic_mpr])
+def test_a_charge_and_a_discharge_in_a_vendors_binary(tmp_path, content):
+    time_s, current_a, voltage_v, _ = read_array(tmp_path, content())
+    assert list(time_s) == [0, 10, 20, 20, 30, 40]
+    assert current_a == pytest.approx([-1] * 3 + [2] * 3, abs=1e-4)
+    assert voltage_v == pytest.approx([3.9] * 3 + [3.5] * 3)
+
+
 BINARY = {
     "python_calamine": archive({"xl/workbook.xml": ""}),
     "fastnda": b"NEWARE20240403" + bytes(2000),
@@ -86,7 +124,6 @@ def test_a_missing_library_names_its_install_command(tmp_path, monkeypatch, modu
 
 @pytest.mark.parametrize("module", BINARY)
 def test_a_broken_file_is_named(tmp_path, module):
-    pytest.importorskip(module)
     with pytest.raises(InputError, match="log: cannot be read as"):
         read_items(tmp_path, BINARY[module])
 
@@ -108,7 +145,5 @@ TOO_LARGE = {
 @pytest.mark.parametrize("says", TOO_LARGE)
 def test_what_is_past_a_limit_is_refused(tmp_path, monkeypatch, says):
     monkeypatch.setattr(limits, "UNPACKED_BYTES", 1 << 20)
-    if "cells" in says:
-        pytest.importorskip("python_calamine")
     with pytest.raises(InputError, match=says):
         read_items(tmp_path, TOO_LARGE[says]())

@@ -23,8 +23,6 @@ REAL = (
 def test_a_real_export_gives_the_cyclers_own_totals(name):
     with real("expected.csv").open() as file:
         row = next(row for row in csv.DictReader(file) if row["file"] == f"exports/{name}")
-    if name.endswith(".xlsx"):
-        pytest.importorskip("python_calamine")
     job = LogPass(real(row["file"]))
     time_s, current_a, voltage_v = np.array([sample[:3] for sample in job.samples()]).T
     duration_s, throughput_ah = float(row["duration_s"]), float(row["throughput_ah"])
