@@ -7,7 +7,7 @@ from typing import IO
 
 import can
 
-from cellgauge.drivers.can.decoders import Key
+from cellgauge.drivers.can.frames import Frame, Key
 from cellgauge.drivers.can.text_logs import text_frames
 from cellgauge.drivers.samples import Rejected
 
@@ -21,22 +21,15 @@ _PLAIN_LINES = re.compile(
 
 def candump_frames(
     text: IO[str], keys: Collection[Key], wants_all: Callable[[], bool]
-) -> Iterator[can.Message | Rejected]:
+) -> Iterator[Frame | can.Message | Rejected]:
     """As `text_frames`, but unless `wants_all`, it may leave out data frames with other IDs."""
-    ids = "|".join(f"{frame_id:0{8 if is_extended else 3}X}" for frame_id, is_extended in keys)
-    wanted = re.compile(rf"\(([0-9.]++)\) (\S++) ({ids})#(\w*+)( T)?")
+    ids = {f"{key[0]:0{8 if key[1] else 3}X}": key for key in keys}
+    wanted = re.compile(rf"\(([0-9.]++)\) (\S++) ({'|'.join(ids)})#(\w*+)")
     lines_before = 0
     while block := text.read(_BLOCK_CHARACTERS) + text.readline():
         if wants_all() or not _PLAIN_LINES.fullmatch(block):
             yield from text_frames("candump", io.StringIO(block), lines_before)
         else:
-            for time_s, bus, frame_id, data, sent in wanted.findall(block):
-                yield can.Message(
-                    timestamp=float(time_s),
-                    arbitration_id=int(frame_id, 16),
-                    is_extended_id=len(frame_id) > 3,
-                    channel=bus,
-                    data=bytearray.fromhex(data),
-                    is_rx=not sent,
-                )
+            for time_s, bus, frame_id, data in wanted.findall(block):
+                yield float(time_s), bus, ids[frame_id], bytes.fromhex(data)
         lines_before += block.count("\n")

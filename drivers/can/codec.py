@@ -5,23 +5,12 @@ from collections.abc import Collection
 import can
 
 from cellgauge.config.can import CanDecoding
-from cellgauge.drivers.can.decoders import DbcDecoder, Decoder, Key, PresetDecoder
+from cellgauge.drivers.can.decoders import DbcDecoder, Decoder, PresetDecoder
+from cellgauge.drivers.can.frames import Key, key_of, without_data
 from cellgauge.drivers.can.pairing import Pairer
 from cellgauge.drivers.can.presets import PRESETS
 from cellgauge.drivers.readings import CellSweep
-from cellgauge.drivers.samples import Item, Rejected
-
-
-def key_of(frame: can.Message) -> Key:
-    return frame.arbitration_id, frame.is_extended_id
-
-
-def without_data(frame: can.Message) -> Rejected | None:
-    if frame.is_error_frame:
-        return Rejected("error_frame", "an error frame (check bit rate and termination if many)")
-    if frame.is_remote_frame:
-        return Rejected("remote_frame", f"a remote frame for 0x{frame.arbitration_id:X}")
-    return None
+from cellgauge.drivers.samples import Item
 
 
 class CanCodec:
@@ -30,7 +19,7 @@ class CanCodec:
         self._decoder: Decoder = (
             PresetDecoder(decoding.preset, decoding) if decoding.preset else DbcDecoder(decoding)
         )
-        self.keys = self._decoder.keys
+        self.keys, self.needed = self._decoder.keys, self._decoder.needed
         self._device_time_s: float | None = None
         self._wrapped_s = 0.0
         self._pairer = Pairer()
@@ -39,16 +28,16 @@ class CanCodec:
     def wants(self, frame: can.Message) -> bool:
         return key_of(frame) in self.keys
 
-    def needs(self, frame: can.Message) -> bool:
-        return key_of(frame) in self._decoder.needed
-
     def feed(self, frame: can.Message, time_s: float) -> list[Item]:
         """`time_s` is when the frame came. A time signal, if one is chosen, takes its place."""
         if skipped := without_data(frame):
             return [skipped]
-        if not self.wants(frame):
+        return self.feed_data(key_of(frame), bytes(frame.data), time_s)
+
+    def feed_data(self, key: Key, data: bytes, time_s: float) -> list[Item]:
+        if key not in self.keys:
             return []
-        values, rejected = self._decoder.decode(frame, self._cells)
+        values, rejected = self._decoder.decode(key, data, self._cells)
         items: list[Item] = [rejected] if rejected else []
         if (period_s := self._decoder.clock_period_s) is not None:
             if "time" in values:
@@ -70,7 +59,7 @@ class CanCodec:
 
     def lacking(self, seen: Collection[Key]) -> str | None:
         """What is missing from traffic that held these IDs, and which preset would suit it."""
-        absent = [(key, name) for key, name in self._decoder.needed.items() if key not in seen]
+        absent = [(key, name) for key, name in self.needed.items() if key not in seen]
         if not absent:
             return None
         (frame_id, _), name = absent[0]

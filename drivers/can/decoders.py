@@ -4,17 +4,16 @@ import math
 from itertools import repeat
 from typing import Protocol
 
-import can
 from cantools.database import DecodeError
 
 from cellgauge.config.can import CanDecoding, Signal
+from cellgauge.drivers.can.bit_fields import BitFields
 from cellgauge.drivers.can.dbc import Binding, bind
+from cellgauge.drivers.can.frames import Key
 from cellgauge.drivers.can.presets import PRESETS, Values
 from cellgauge.drivers.readings import CellSweep
 from cellgauge.drivers.samples import Rejected
 
-Key = tuple[int, bool]
-"""An ID, and whether it is extended."""
 _ESSENTIAL = ("current", "voltage", "time")
 """To lack any other, such as a temperature, is ordinary."""
 
@@ -26,7 +25,7 @@ class Decoder(Protocol):
     clock_period_s: float | None
     """Where the device's clock wraps, or None if it has none."""
 
-    def decode(self, frame: can.Message, cells: CellSweep) -> tuple[Values, Rejected | None]: ...
+    def decode(self, key: Key, data: bytes, cells: CellSweep) -> tuple[Values, Rejected | None]: ...
 
 
 class PresetDecoder:
@@ -37,8 +36,8 @@ class PresetDecoder:
         self.keys = {(each, each > 0x7FF) for each in self._preset.layouts}
         self.needed = {(self._preset.main_id, self._preset.main_id > 0x7FF): name}
 
-    def decode(self, frame: can.Message, cells: CellSweep) -> tuple[Values, Rejected | None]:
-        frame_id, data = frame.arbitration_id, bytes(frame.data)
+    def decode(self, key: Key, data: bytes, cells: CellSweep) -> tuple[Values, Rejected | None]:
+        frame_id, _ = key
         size, read, checksum = self._preset.layouts[frame_id]
         if len(data) < size:
             return {}, Rejected("garbled", f"{len(data)} bytes are too few for 0x{frame_id:X}")
@@ -72,14 +71,19 @@ class DbcDecoder:
                 period_s = abs(factor * signal.scale) * 2**signal.length
                 self.clock_period_s = math.inf if signal.is_float else period_s
         self.keys = set(self._by_key)
+        self._quick = {
+            key: BitFields(bindings)
+            for key, bindings in self._by_key.items()
+            if all(BitFields.suits(each) and not _is_cell(each.quantity) for each in bindings)
+        }
 
-    def decode(self, frame: can.Message, cells: CellSweep) -> tuple[Values, Rejected | None]:
-        bindings = self._by_key[frame.arbitration_id, frame.is_extended_id]
+    def decode(self, key: Key, data: bytes, cells: CellSweep) -> tuple[Values, Rejected | None]:
+        if key in self._quick and (plain := self._quick[key].read(data)):
+            return plain, None
+        bindings = self._by_key[key]
         message = bindings[0].message
         try:
-            signals = message.decode_simple(
-                bytes(frame.data), decode_choices=False, allow_truncated=True
-            )
+            signals = message.decode_simple(data, decode_choices=False, allow_truncated=True)
         except DecodeError as error:
             if message.is_multiplexed():  # A page that the DBC does not describe.
                 return {}, None
@@ -91,12 +95,12 @@ class DbcDecoder:
             value, name = signals.get(signal.name), f"{message.name}.{signal.name}"
             if not isinstance(value, int | float):
                 if signal.multiplexer_ids is None and quantity in _ESSENTIAL:
-                    detail = f"{len(frame.data)} bytes are too few for {name}"
+                    detail = f"{len(data)} bytes are too few for {name}"
                     rejected.append(Rejected("garbled", detail))
             elif not math.isfinite(value) or _is_among(value, not_available):
                 if quantity in _ESSENTIAL:
                     rejected.append(Rejected("not_available", f"{name} holds no reading"))
-            elif quantity.startswith("cell "):
+            elif _is_cell(quantity):
                 self._note_cell(int(quantity.removeprefix("cell ")), value * factor, cells)
             else:
                 values[quantity] = value * factor
@@ -108,6 +112,10 @@ class DbcDecoder:
             cells.add(1, [each for _, each in sorted(self._cells_v.items())])
             cells.finish()
             self._cells_v.clear()
+
+
+def _is_cell(quantity: str) -> bool:
+    return quantity.startswith("cell ")
 
 
 def _is_among(value: float, values: tuple[float, ...]) -> bool:

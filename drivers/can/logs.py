@@ -12,13 +12,13 @@ from cellgauge.config.errors import InputError, cause
 from cellgauge.config.logs import LogReading
 from cellgauge.config.text import as_text
 from cellgauge.drivers.can.candump import candump_frames
-from cellgauge.drivers.can.codec import CanCodec, key_of, without_data
-from cellgauge.drivers.can.decoders import Key
+from cellgauge.drivers.can.codec import CanCodec
+from cellgauge.drivers.can.frames import Frame, Key, key_of, without_data
 from cellgauge.drivers.can.own_logs import READERS
 from cellgauge.drivers.can.text_logs import text_frames
 from cellgauge.drivers.samples import Item, Rejected, Sample
 
-Frames = Iterator[can.Message | Rejected]
+Frames = Iterator[Frame | can.Message | Rejected]
 
 
 def read_can_log(path: Path, kind: str, content: IO[bytes], reading: LogReading) -> Iterator[Item]:
@@ -37,24 +37,28 @@ def read_can_log(path: Path, kind: str, content: IO[bytes], reading: LogReading)
         if isinstance(frame, Rejected):
             yield frame
             continue
-        bus = _bus_name(frame, kind)
-        if skipped := without_data(frame):
-            if chosen in (None, bus) or frame.channel is None:
-                yield skipped
-            continue
-        if codec.needs(frame):
+        if isinstance(frame, tuple):
+            time_s, bus, key, data = frame
+        else:
+            bus = _bus_name(frame, kind)
+            if skipped := without_data(frame):
+                if chosen in (None, bus) or frame.channel is None:
+                    yield skipped
+                continue
+            time_s, key, data = frame.timestamp, key_of(frame), bytes(frame.data)
+        if bus not in buses and key in codec.needed:
             buses.add(bus)
-        if chosen not in (None, bus):
+        if chosen is not None and chosen != bus:
             continue
         if not has_sample:
-            seen.add(key_of(frame))
+            seen.add(key)
         if chosen is None and len(buses) > 1:
             raise InputError(
                 f"{path}: the battery's frames are on buses {' and '.join(sorted(buses))}; "
                 "choose one with --bus, or `bus` in the config"
             )
         # On another bus, the ID of the battery's SOC or temperature may mean anything.
-        for item in codec.feed(frame, frame.timestamp) if bus in buses else ():
+        for item in codec.feed_data(key, data, time_s) if bus in buses else ():
             has_sample = has_sample or isinstance(item, Sample)
             yield item
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from operator import itemgetter
 
 from cellgauge.drivers.samples import Sample
 
@@ -9,9 +10,10 @@ _SHORTEST_INTERVAL_S = 0.1
 _LONGEST_SILENCE_S = 10.0
 """A longer interval is not averaged into a sample: it is a gap, and the scheduler must see it."""
 _SLOW_READINGS_LAST_S = 120.0
+_VALUE = itemgetter(1)
 
 
-@dataclass
+@dataclass(slots=True)
 class _Stream:
     time_s: float | None = None
     period_s: float = 0.0
@@ -64,8 +66,9 @@ class Pairer:
 
     def voltage(self, time_s: float, voltage_v: float) -> None:
         self._voltage.arrive(time_s)
-        recent = [v for v in self._voltages[-200:] if abs(time_s - v[0]) < _SHORTEST_INTERVAL_S]
-        self._voltages = [*recent, (time_s, voltage_v)]
+        if held := self._voltages:
+            self._voltages = [v for v in held[-200:] if abs(time_s - v[0]) < _SHORTEST_INTERVAL_S]
+        self._voltages.append((time_s, voltage_v))
 
     def sample(self, now_s: float) -> Sample | None:
         """Call after each frame."""
@@ -80,17 +83,15 @@ class Pairer:
             return None
 
         assert current.time_s is not None
-        slow = {k: v for k, (t, v) in self._slow.items() if abs(now_s - t) < _SLOW_READINGS_LAST_S}
         current_a = self._charge_as / self._span_s if self._span_s else self._current_a
-        voltage_v = sum(value for _, value in self._voltages) / len(self._voltages)
+        voltage_v = sum(map(_VALUE, self._voltages)) / len(self._voltages)
         self._charge_as = self._span_s = 0.0
         self._voltages = []
         current.fresh = voltage.fresh = False
         self._started = True
-        return Sample(
-            current.time_s,
-            current_a + 0.0,
-            voltage_v,
-            slow.get("temperature"),
-            bms_soc=slow.get("soc"),
-        )
+        celsius, soc = self._recent("temperature", now_s), self._recent("soc", now_s)
+        return Sample(current.time_s, current_a + 0.0, voltage_v, celsius, None, soc)
+
+    def _recent(self, name: str, now_s: float) -> float | None:
+        held = self._slow.get(name)
+        return held[1] if held and abs(now_s - held[0]) < _SLOW_READINGS_LAST_S else None

@@ -15,8 +15,8 @@ import can
 
 from cellgauge.config.errors import InputError, cause
 from cellgauge.config.sources import CanSource
-from cellgauge.drivers.can.codec import CanCodec, key_of, without_data
-from cellgauge.drivers.can.decoders import Key
+from cellgauge.drivers.can.codec import CanCodec
+from cellgauge.drivers.can.frames import Key, key_of, without_data
 from cellgauge.drivers.can.presets import PRESETS
 from cellgauge.drivers.samples import (
     NO_PERMISSION,

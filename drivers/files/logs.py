@@ -4,6 +4,7 @@ import os
 import re
 from collections.abc import Callable, Generator, Iterator
 from functools import partial
+from itertools import islice
 from pathlib import Path
 from typing import IO
 
@@ -70,10 +71,11 @@ def _batches(
     elif kind := can_format(path, content):
         from cellgauge.drivers.can.logs import read_can_log
 
-        for count, item in enumerate(read_can_log(path, kind, content, reading)):
-            if count % 200 == 0 and not raw.closed:
+        items = read_can_log(path, kind, content, reading)
+        while batch := list(islice(items, 200)):
+            if not raw.closed:
                 progress(raw.tell() / size)
-            yield [item]
+            yield batch
     else:
         check_is_text(path, content)
         lines = Lines(path)
