@@ -3,14 +3,15 @@
 import math
 
 from cellgauge.estimators.default import legs, noise
-from cellgauge.estimators.default.memory import COUNT, GAINS, SLOW
-from cellgauge.estimators.kernels import Record, add_scaled, kernel
+from cellgauge.estimators.default.memory import COUNT, GAINS, SLOW, Model
+from cellgauge.estimators.kernels import Record, add_scaled, interpolate, kernel
 
 _TELLING_SWING = 0.2
 """Of SOC. A smaller swing says too little of capacity to publish."""
 _FRESH_CYCLES = 0.5
 _LEAST_STD = 0.008
 """Every cycle meets the same errors of model and sensor, so repeats cannot average them away."""
+_WIDEST_STD = 0.2
 _FADE_PER_CYCLE = 0.003
 _RESISTANCE_CYCLES = 0.5
 END_OF_LIFE = 0.8
@@ -23,7 +24,7 @@ _RATE_STD = 0.55
 
 
 @kernel
-def update(state: Record, moved_ah: float, ratio_variance: float) -> None:
+def update(state: Record, model: Model, moved_ah: float, ratio_variance: float) -> None:
     cell, belief, health = state["cell"], state["belief"], state["health"]
     cycles = min(moved_ah / (2 * cell["rated_ah"]), 1.0)
     health["cycles"] += cycles
@@ -31,6 +32,7 @@ def update(state: Record, moved_ah: float, ratio_variance: float) -> None:
     if legs.leads(state):
         ratio, std = state["legs"]["ratio"], legs.relative_std(state["legs"])
     capacity_ah = cell["capacity_ah"] / ratio
+    std = max(std, health["unseen_std"])
     variance = capacity_ah**2 * (std**2 + _LEAST_STD**2)
     ohm, gains = belief["ohm"], belief["x"][GAINS:]
     growth = (ohm[0] + ohm[1] + 1e-12) / (ohm[0] / gains[0] + ohm[1] / gains[1] + 1e-12)
@@ -59,12 +61,25 @@ def update(state: Record, moved_ah: float, ratio_variance: float) -> None:
         add_scaled(belief["baseline"], belief["x"][SLOW:] - belief["baseline"], share)
 
     if health["cycles"] < health["fresh_until"]:
+        if belief["soc"] < health["lowest_soc"] and cell["curve_std_v"] > legs.ROUGHEST_CURVE_V:
+            health["lowest_soc"] = belief["soc"]
+            health["unseen_std"] = _unseen_std(model, belief["soc"], cell["curve_std_v"])
         health["capacity_ah"], health["variance_ah2"] = capacity_ah, variance
         if health["cycles"] >= health["noted"] + 1:
             _forecast(health, capacity_ah / cell["rated_ah"], std)
     else:
         grown = health["variance_ah2"] + (_FADE_PER_CYCLE * capacity_ah) ** 2 * cycles
         health["variance_ah2"] = max(grown, variance + (capacity_ah - health["capacity_ah"]) ** 2)
+
+
+@kernel
+def _unseen_std(model: Model, lowest_soc: float, curve_std_v: float) -> float:
+    """Relative. What lies below the deepest discharge is known only from the built-in curve."""
+    grid, curve_v = model.tables.grid, model.tables.curve_v
+    at_v = interpolate(grid, curve_v, lowest_soc)
+    below = lowest_soc - interpolate(curve_v, grid, at_v - curve_std_v / 2)
+    above = interpolate(curve_v, grid, at_v + curve_std_v / 2) - lowest_soc
+    return min((below + above) / 2 / max(1 - lowest_soc, _TELLING_SWING), _WIDEST_STD)
 
 
 @kernel

@@ -28,7 +28,7 @@ from cellgauge.estimators.kernels import Array, Record, add_outer, clip, kernel
 
 _TURN, _POINT_EVERY, _LEAST_SPAN, _SETTLES_IN = 0.025, 0.01, 0.21, 0.25
 """Of capacity. A leg that begins under the opposite load is left to settle."""
-_ROUGHEST_CURVE_V = 0.015
+ROUGHEST_CURVE_V = 0.015
 """A built-in curve's shape is too far from any one cell's."""
 _RESTED_C = 0.25
 _STRETCH = 0.03
@@ -57,7 +57,7 @@ def update(state: Record, bank: Bank, model: Model, means: Array) -> None:
     legs, block, belief, health = state["legs"], state["block"], state["belief"], state["health"]
     capacity_ah = state["cell"]["capacity_ah"]
     anchored = health["cycles"] - health["emptied"] < noise.ANCHORED_CYCLES
-    if anchored or state["cell"]["curve_std_v"] > _ROUGHEST_CURVE_V:
+    if anchored or state["cell"]["curve_std_v"] > ROUGHEST_CURVE_V:
         legs["fitted"] = legs["direction"] = 0.0
         return
     if not legs["direction"] or block["doubt"] > _POINT_EVERY:

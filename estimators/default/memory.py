@@ -66,7 +66,7 @@ _BELIEF = fields(
 _ZERO = fields("duration_s samples sum_a sum_a2 blind_s suspect_at_s retry_s", levels_a=4, seen_s=4)
 _HEALTH = fields(
     """capacity_ah variance_ah2 cycles fallen risen depth emptied fresh_until resistance_ratio noted
-    to_80 to_80_low to_80_high""",
+    lowest_soc unseen_std to_80 to_80_low to_80_high""",
     moments=6,
 )
 _LEGS = fields(
@@ -141,4 +141,5 @@ def new_state(profile: CellProfile, initial_soc: float | None) -> Record:
     cell["in_pulse"] = 1 - np.exp(-PULSE_S / cell["time_constants_s"])
     states[0]["block"]["temperature_c"] = ROOM_TEMPERATURE_C
     states[0]["health"]["emptied"] = math.nan
+    states[0]["health"]["lowest_soc"] = 1.0
     return states

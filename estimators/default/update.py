@@ -78,7 +78,7 @@ def update(state: Record, bank: Bank, model: Model) -> None:
     # At rest a sensor's noise would add up to cycles.
     quiet = zero.is_quiet(mean_a, contrasts[CURRENT], state["cell"]["capacity_ah"])
     net_as = abs(block["now"][COUNT] - belief["bias_a"] * block["duration_s"])
-    health.update(state, (net_as if quiet else block["moved_as"]) / 3600, ratio_variance)
+    health.update(state, model, (net_as if quiet else block["moved_as"]) / 3600, ratio_variance)
     outlook.update(state, model, mean_a, contrasts[CURRENT])
     trust.check_estimate(state, misfit, belief["soc"] - counted_soc)
     blocks.clear(block)

@@ -1,9 +1,10 @@
 """Each reason for doubt is given when it holds, and an ordinary cell gives none."""
 
+import numpy as np
 import pytest
 
 from support.data import simulate
-from support.following import follow, rest, then
+from support.following import charge, follow, rest, steady, then
 
 pytestmark = pytest.mark.usefixtures("compiled")
 CHEMISTRIES = ["nmc", "nca", "lfp", "lco", "lto"]
@@ -56,3 +57,20 @@ def test_a_swapped_cell():
     run = follow(then(first, simulate(soc=0.3, steps=[rest(900)], cycles=1, seed=1)))
     assert 1500 < run.events["cell_swapped"] < 1700
     assert abs(run.error[-1]) < min(0.05, 2 * run.soc_std[-1])
+
+
+def test_capacity_stays_unsure_until_a_built_in_curve_is_seen_low():
+    def flatter(sample):
+        """Another maker's cell, up to 35 mV above the curve in its middle."""
+        added_v = np.interp(sample.voltage_v, [3.6, 3.8, 4.2], [0, 0.035, 0])
+        return sample._replace(voltage_v=sample.voltage_v + added_v)
+
+    shallow = [steady(0.5, 4000), rest(600), charge(), rest(600)]
+    deep = [steady(0.5), rest(600), charge(), rest(600)]
+    first, second = (
+        simulate(chemistry="lco", soc=1, steps=steps, cycles=cycles, rate_hz=1 / 30)
+        for steps, cycles in ((shallow, 15), (deep, 3))
+    )
+    run, turn = follow(then(first, second), "lco", spoil=flatter), len(first) - 1
+    assert 0.3 < abs(run.capacity_ah[turn] - 3) < 2 * run.capacity_std_ah[turn]
+    assert abs(run.capacity_ah[-1] - 3) < 2 * run.capacity_std_ah[-1] < 0.25
