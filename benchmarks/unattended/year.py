@@ -38,7 +38,8 @@ _OUTBOX_MB = 50
 class _Year:
     can_wait = False
 
-    def __init__(self, days: int) -> None:
+    def __init__(self, days: int, outbox: Outbox) -> None:
+        self._outbox = outbox
         self.truth: dict[float, tuple[float, float]] = {}
         """SOC and capacity, for each minute that has not been scored yet."""
         self._hours = self._batches(days)
@@ -48,7 +49,8 @@ class _Year:
     def close(self) -> None: ...
 
     def read(self, timeout_s: float) -> list[Item] | None:
-        if len(self.truth) > 200:
+        # Unpaced, a year in minutes outruns the saves and overflows the queue in memory.
+        if len(self.truth) > 200 or self._outbox.should_spill:
             time.sleep(0.01)
             return []
         return next(self._hours, None)
@@ -139,7 +141,8 @@ async def _run(days: int, folder: Path) -> None:
     settings = Settings.model_validate(
         {"state_dir": folder, "storage": {"outbox_mb": _OUTBOX_MB}, "channels": channels}
     )
-    keeper, year = Keeper(settings), _Year(days)
+    keeper = Keeper(settings)
+    year = _Year(days, keeper.outbox)
     topics = _Scoring(keeper.outbox, year, folder, days)
     channel = Channel(settings.channels["a"], year, topics)
     keeper.restore({"a": channel})
